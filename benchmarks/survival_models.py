@@ -74,7 +74,7 @@ TRAPS = {
     "prone to recur": (
         SIMULATE.recurrences,
         {"proneness": 1},
-        replace(EPISODES, groups="patient"),
+        replace(EPISODES, groups="patient", draws=100),
         EPISODES,
     ),
     "visits differ": (sparse_visits, {}, GAPS, COX),
@@ -93,7 +93,7 @@ def windows_for(model, areas):
 
 def trial(name, plain, effect, number):
     (draw, trap, *models), rng = TRAPS[name], generator(f"{name} {effect}", number)
-    data, model = draw(AREAS, cluster=CLUSTER, effect=effect, seed=rng, **trap), models[plain]
+    data, model = draw(AREAS, 4000, cluster=CLUSTER, effect=effect, seed=rng, **trap), models[plain]
     return Trial(data, model, windows_for(model, AREAS), rng.integers(2**63))
 
 
@@ -142,24 +142,28 @@ PARTS = {
 
 
 def cost(data, model, areas):
-    """CPU seconds of a whole scan, and then its peak of memory in another."""
+    """CPU seconds of a whole scan, and its peak of memory. Tracing slows only a small scan."""
     scan = partial(
         bs.scan, data, model, windows_for(model, areas), seed=1, threads=1, progress=False
     )
-    begun = time.process_time()
-    scan()
-    seconds = time.process_time() - begun
+
+    def seconds():
+        begun = time.process_time()
+        scan()
+        return time.process_time() - begun
+
     tracemalloc.start()
-    scan(replicates=99)
-    peak = tracemalloc.get_traced_memory()[1]
+    traced, peak = seconds(), tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    return np.array([seconds, peak / 1e6])
+    return np.array([traced if len(areas.ids) > 1000 else seconds(), peak / 1e6])
 
 
 def costs(count, patients, only):
     warnings.simplefilter("ignore", bs.BayescanWarning)
     areas = lattice(count)
-    for name, (draw, trap, model, plain) in TRAPS.items():
+    steps = replace(COX, time_varying={"severity": [1, 3]})
+    cases = TRAPS | {"effect steps": (SIMULATE.hospitals, {}, steps, COX)}
+    for name, (draw, trap, model, plain) in cases.items():
         if only in name:
             small, data = draw(AREAS, 1000, seed=1, **trap), draw(areas, patients, seed=1, **trap)
             bs.scan(small, model, windows_for(model, AREAS), seed=1, replicates=19)  # compiles

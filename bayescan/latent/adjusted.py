@@ -81,7 +81,7 @@ def field_contest(screen: Screen, cluster: Cluster, error: float, rivals: Window
 
 def chance_roots(screen: Screen, form: NormalForm, rng: np.random.Generator) -> Floats:
     """The largest |estimate - truth| / s over all windows, in replicates with no frailty."""
-    point = form.point((), no_field(screen.grid.model))
+    point = form.point((), no_field(form.model))
     scale, blocks = np.asarray(screen.information.scales([point.hessian])[1][0](), np.float32), []
     for _ in range(_CHANCE_BLOCKS):
         left = point.residuals(form.scores(point.field, (), rng))[1]

@@ -19,6 +19,7 @@ from bayescan.latent.fields.independent import Independent
 from bayescan.latent.hessian import Precision
 from bayescan.latent.hyperparameters import Theta
 from bayescan.latent.layout import Layout
+from bayescan.latent.nesting import Nesting, find_nesting
 from bayescan.latent.random_effects import RandomEffects, Term
 from bayescan.support.arrays import Floats, Ints
 
@@ -32,6 +33,15 @@ class LogPosterior(NamedTuple):
     value: float
     gradient: Floats
     data: Expansion  # the likelihood's part, in which alpha counts as the last beta
+
+
+class Marginal(NamedTuple):
+    """A model at a mode, with any nested effects integrated out. Only its prior may be used."""
+
+    model: "LatentModel"
+    eta: Floats
+    score: Floats
+    information: Blocks
 
 
 @dataclass(frozen=True, eq=False)
@@ -140,6 +150,23 @@ class LatentModel:
         arguments = self.arguments(state)
         data = self.family.expand(*arguments)
         return data.score, self._widened(self.family.information(*arguments, data))
+
+    @cached_property
+    def _nesting(self) -> Nesting | None:
+        return find_nesting(self.random, self.family.row_cells)
+
+    def marginal(self, state: Floats, score: Floats, information: Blocks) -> Marginal:
+        """Given a mode and its `information`. There are then fewer cells for a scan to carry."""
+        effects, nesting = state[: self.random.size], self._nesting
+        if nesting is None:
+            return Marginal(self, self.random.to_cells(effects), score, information)
+        precision = nesting.term.prior.precision(self.held.get(nesting.term.name, ()))[0]
+        return Marginal(
+            replace(self, random=nesting.others),
+            nesting.others.to_cells(nesting.effects(self.random, effects)),
+            nesting.sums @ score,
+            nesting.information(information, precision),
+        )
 
     def _widened(self, blocks: Blocks) -> Blocks:
         """Add alpha's row and column, if there is a window."""

@@ -56,6 +56,7 @@ class NormalForm:
     model: LatentModel
     information: Blocks
     observed: Floats  # the data's own b, as one column
+    expected: Floats  # the variance of each site's score: for a Poisson form, its expected events
     _root: Floats  # of C, as one column
     _scaled: Floats  # C^-1/2 cross
     _rest: Floats  # the root of what the fixed scores' variance holds beyond the cells'
@@ -91,24 +92,21 @@ class NormalForm:
         fixed = self._scaled.T @ noise + self._rest @ rng.standard_normal((len(self._rest), LANES))
         return np.asarray(self._root * noise - self._fitted @ fixed)
 
-    @property
-    def expected(self) -> Floats:
-        """The variance of each site's score: for events of Poisson form, those expected."""
-        return self.model.random.by_site(self.information.cells)
-
     def z_scores(self, scores: Floats) -> Floats:
         """About each site's (events - expected) / sqrt(expected), in each column."""
-        sd = np.sqrt(self.expected)[:, None]
+        sd = np.sqrt(self.model.random.by_site(self.information.cells))[:, None]
         return np.asarray(self.model.random.by_site(scores) / np.where(sd > 0, sd, np.inf))
 
 
 def normal_form(grid: Grid) -> NormalForm:
     """About the mode at the grid's peak."""
-    model, mode = grid.model, grid.peak.mode
-    score, data = model.information(mode.state)
+    whole, mode = grid.model, grid.peak.mode
+    score, data = whole.information(mode.state)
+    expected = whole.random.by_site(data.cells)
+    model, eta, score, data = whole.marginal(mode.state, score, data)
     fixed, root = data.fixed + model.prior(mode.theta).fixed, np.sqrt(data.cells)[:, None]
     scaled = data.cross / np.where(root > 0, root, np.inf)
-    fitted, eta = np.linalg.solve(fixed, data.cross.T).T, model.arguments(mode.state)[0]
+    fitted = np.linalg.solve(fixed, data.cross.T).T
     observed = score + data.cells * eta - fitted @ (eta @ data.cross)
     rest = symmetric_root(fixed - scaled.T @ scaled)
-    return NormalForm(model, data, observed[:, None], root, scaled, rest, fitted)
+    return NormalForm(model, data, observed[:, None], expected, root, scaled, rest, fitted)

@@ -5,6 +5,7 @@ diagonal curvature of the cells, and its pattern is analysed here once.
 """
 
 import copy
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple, Self
@@ -28,7 +29,7 @@ class Term(NamedTuple):
     centre: float = 0.0  # the prior mean, which only the block that holds a family's level has
 
 
-def _indicators(rows: Ints, count: int) -> sparse.csr_array:
+def indicators(rows: Ints, count: int) -> sparse.csr_array:
     """Column c has a one in each row that `rows[:, c]` lists."""
     columns = np.broadcast_to(np.arange(rows.shape[1]), rows.shape)
     entries = np.ones(rows.size), (rows.ravel(), columns.ravel())
@@ -70,11 +71,11 @@ class RandomEffects:
 
     @cached_property
     def _transposed(self) -> sparse.csr_array:
-        return _indicators(self._elements, self.size)
+        return indicators(self._elements, self.size)
 
     @cached_property
     def _site_sums(self) -> sparse.csr_array:
-        return _indicators(self.site[None], self.field.levels)
+        return indicators(self.site[None], self.field.levels)
 
     @cached_property
     def _cells_are_sites(self) -> bool:
@@ -148,3 +149,21 @@ class RandomEffects:
         weights = np.tile(curvature, len(self._elements))
         matrix.data = sums_by(places, weights, template.nnz)
         return matrix
+
+
+def crossed(terms: Sequence[tuple[Term, Ints]]) -> tuple[RandomEffects, Ints]:
+    """Add up terms, given each row's level in each. Also returns each row's cell.
+
+    A level of the first term that has no row still gets a cell.
+    """
+    (first, site), others = terms[0], terms[1:]
+    if not others:
+        return RandomEffects((first,), (np.arange(first.prior.levels),)), site
+    vacant = np.setdiff1d(np.arange(first.prior.levels), site)
+    levels = [np.r_[site, vacant], *(np.r_[own, np.zeros_like(vacant)] for _, own in others)]
+    cell = levels[0]
+    for level in levels[1:]:
+        key = cell * (level.max() + 1) + level
+        _, example, cell = np.unique(key, return_index=True, return_inverse=True)
+    random = RandomEffects(tuple(term for term, _ in terms), tuple(one[example] for one in levels))
+    return random, cell[: len(site)]

@@ -68,7 +68,8 @@ class Screen:
 def site_statistics(model: LatentModel, mode: Mode) -> tuple[Floats, Hessian]:
     """Each site's score, its variance and its events; and the expected Hessian."""
     score, information = model.information(mode.state)
-    hessian = factorise(model.random, model.prior(mode.theta), information)
+    reduced, *_, marginal = model.marginal(mode.state, score, information)
+    hessian = factorise(reduced.random, reduced.prior(mode.theta), marginal)
     per_cell = np.column_stack([score, information.cells, model.family.events])
     return model.random.by_site(per_cell), hessian
 

@@ -48,4 +48,5 @@ def variation_test(grid: Grid, form: NormalForm, points: tuple[Point, ...]) -> V
     model, mode = without_field(grid)
     statistic = max(fit.mode.log_evidence for fit in grid.fits.values()) - mode.log_evidence
     dispersion = model.family.dispersion(*grid.model.arguments(grid.peak.mode.state))
-    return VariationTest(statistic, form, form.point((), model), points, max(dispersion, 1.0))
+    null = form.point((), no_field(form.model))
+    return VariationTest(statistic, form, null, points, max(dispersion, 1.0))

@@ -22,7 +22,7 @@ from bayescan.latent.fields.base import AreaField, frailty_variance
 from bayescan.latent.fields.leroux import Leroux
 from bayescan.latent.grid import Grid, fit_grid
 from bayescan.latent.hyperparameters import Proportion
-from bayescan.latent.random_effects import Term
+from bayescan.latent.random_effects import Term, crossed
 from bayescan.latent.search import FieldSearch
 from bayescan.support.arrays import Floats
 from bayescan.support.errors import InputError, Notes, counted
@@ -33,7 +33,6 @@ from bayescan.survival.frailty_settings import FrailtySettings
 from bayescan.survival.impact import cluster_impact
 from bayescan.survival.periods import PASSING, read_periods
 from bayescan.survival.problem import Problem, fit_problem
-from bayescan.survival.random_groups import crossed
 from bayescan.windows.cylinders import Cylinders
 from bayescan.windows.stacked import stacked_sites, stacked_windows
 

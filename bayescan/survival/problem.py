@@ -17,7 +17,7 @@ from bayescan.latent.grid import Grid, cover, fit_grid
 from bayescan.latent.hyperparameters import Variance
 from bayescan.latent.model import FRAILTY, LatentModel
 from bayescan.latent.null_fit import HELD_START, fit_null
-from bayescan.latent.random_effects import Term
+from bayescan.latent.random_effects import Term, crossed
 from bayescan.support.arrays import Floats
 from bayescan.support.errors import InputError, counted
 from bayescan.support.progress import progress_bar
@@ -27,7 +27,7 @@ from bayescan.survival.family import SurvivalFamily
 from bayescan.survival.frailty_settings import FrailtySettings
 from bayescan.survival.hazard_sums import Rows
 from bayescan.survival.periods import period_terms, read_periods
-from bayescan.survival.random_groups import crossed, group_term
+from bayescan.survival.random_groups import check_group_sizes, group_term
 from bayescan.survival.rounding import ROUNDING_MEAN, ROUNDING_VARIANCE, doubt_left, doubtful_shares
 
 BASELINE, COEFFICIENTS = "log_baseline", "standardised"
@@ -65,6 +65,7 @@ def read_problem(data: Any, settings: FrailtySettings, request: Request) -> Prob
     if settings.period is not None:
         terms += period_terms(cohort, read_periods(cohort, settings, request)[1], settings)
     random, cell = crossed(terms)
+    check_group_sizes(settings.groups, random, cell)
     intervals = settings._intervals(cohort)
     by_site = doubtful_shares(cohort, intervals)
     shares = by_site[cohort.site]

@@ -8,6 +8,7 @@ import pandas as pd
 
 from bayescan.latent.fields.independent import Independent
 from bayescan.latent.hyperparameters import Variance
+from bayescan.latent.nesting import find_nesting
 from bayescan.latent.priors import Priors
 from bayescan.latent.random_effects import RandomEffects, Term
 from bayescan.support.arrays import Ints
@@ -16,6 +17,7 @@ from bayescan.support.errors import InputError
 from bayescan.survival.cohort import Cohort
 
 MOST_PAIRS = 100_000_000  # of an area and a level; a scan holds two numbers for each
+MOST_NESTED = 1_000_000  # levels that are integrated out; each takes about 8 kB
 
 
 def group_levels(cohort: Cohort, column: str) -> tuple[Ints, pd.Index]:
@@ -37,28 +39,18 @@ def group_term(cohort: Cohort, column: str, priors: Priors) -> tuple[Term, Ints]
             f"A variance needs at least 3 groups, and {column!r} has {len(labels)}. Make it a "
             "covariate instead."
         )
-    if len(labels) * len(cohort.sites) > MOST_PAIRS:
-        raise InputError(
-            f"{column!r} has {len(labels):,} groups, and this map takes at most "
-            f"{MOST_PAIRS // len(cohort.sites):,}. Analyse one region at a time."
-        )
     variance = Variance(f"{name}_sigma2", f"Variance between levels of {column}", priors.precision)
     return Term(name, Independent((variance,), len(labels)), f"{name}_level"), level
 
 
-def crossed(terms: Sequence[tuple[Term, Ints]]) -> tuple[RandomEffects, Ints]:
-    """Add up terms, given each row's level in each. Also returns each row's cell.
-
-    A level of the first term that has no row still gets a cell.
-    """
-    (first, site), others = terms[0], terms[1:]
-    if not others:
-        return RandomEffects((first,), (np.arange(first.prior.levels),)), site
-    vacant = np.setdiff1d(np.arange(first.prior.levels), site)
-    levels = [np.r_[site, vacant], *(np.r_[own, np.zeros_like(vacant)] for _, own in others)]
-    cell = levels[0]
-    for level in levels[1:]:
-        key = cell * (level.max() + 1) + level
-        _, example, cell = np.unique(key, return_index=True, return_inverse=True)
-    random = RandomEffects(tuple(term for term, _ in terms), tuple(one[example] for one in levels))
-    return random, cell[: len(site)]
+def check_group_sizes(columns: Sequence[str], random: RandomEffects, cell: Ints) -> None:
+    """The columns' terms follow the areas' field."""
+    nesting = find_nesting(random, cell)
+    for column, term in zip(columns, random.terms[1:], strict=False):
+        nested = nesting is not None and nesting.term is term
+        most = MOST_NESTED if nested else MOST_PAIRS // random.field.levels
+        if term.prior.levels > most:
+            raise InputError(
+                f"{column!r} has {term.prior.levels:,} groups, and this map takes at most "
+                f"{most:,}. Analyse one region at a time."
+            )

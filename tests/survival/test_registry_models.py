@@ -7,9 +7,12 @@ import pandas as pd
 import pytest
 
 import bayescan as bs
+from bayescan.engine.protocol import LANES
 from bayescan.io.analysis import read_analysis
+from bayescan.latent import model as latent_model
 from bayescan.support.errors import Notes
-from tests.helpers import ROOT, grid, shared
+from bayescan.survival import random_groups
+from tests.helpers import ROOT, grid, prepare, shared
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayescan.BayescanWarning")
 
@@ -188,6 +191,41 @@ def test_a_poor_hospital_is_no_cluster_once_hospitals_are_groups():
     renamed = data.assign(hospital="h" + (20 - data["hospital"]).astype(str))[::-1]
     again = scan(renamed, bs.FrailtyCox("time", "event", "severity", groups="hospital", draws=50))
     pd.testing.assert_frame_equal(again.clusters, result.clusters)
+
+
+@pytest.mark.parametrize("groups", [["patient"], ["clinic", "patient"]])
+def test_integrating_out_the_patients_changes_neither_statistics_nor_replicates(
+    groups, monkeypatch
+):
+    data = bs.simulate.recurrences(AREAS, 160, proneness=1, seed=1).query("area != 'c2r2'")
+    data = data.assign(clinic=data["patient"] % 3)
+    model = bs.FrailtyCox(
+        "time", "event", "severity", entry="entry", subject="patient", groups=groups, frailty="iid"
+    )
+
+    def figures():
+        search, rng = prepare(data, model, AREAS), np.random.default_rng(0)
+        test, observed = search.test, search.form.observed
+        left = [test.points[0].residuals(test.scores(rng))[1] for _ in range(600)]
+        exact = search.statistic, search.screen.log_bf, test.maxima(np.tile(observed, LANES))
+        return len(observed), np.concatenate(exact), np.cov(np.hstack(left))
+
+    cells, exact, law = figures()
+    monkeypatch.setattr(latent_model, "find_nesting", lambda *_: None)
+    all_cells, twin, twin_law = figures()
+    assert cells <= 3 * 16 < all_cells
+    np.testing.assert_allclose(exact, twin, rtol=1e-4, atol=1e-4)
+    np.testing.assert_allclose(law, twin_law, atol=0.04 * law.max())
+
+
+def test_patients_who_move_have_the_lower_limit_on_groups(monkeypatch):
+    monkeypatch.setattr(random_groups, "MOST_PAIRS", 16 * 100)
+    data = bs.simulate.recurrences(AREAS, 160, seed=1)
+    model = bs.FrailtyCox("time", "event", entry="entry", subject="patient", groups="patient")
+    assert prepare(data, model, AREAS).problem.latent.random.terms[1].prior.levels == 160
+    moved = data.assign(area=data["area"].where(data["entry"] == 0, "c0r0"))
+    with pytest.raises(bs.InputError, match="160 groups, and this map takes at most 100"):
+        prepare(moved, model, AREAS)
 
 
 def test_a_cluster_that_fades_has_an_early_and_a_late_ratio():
