@@ -197,10 +197,10 @@ def assemble(
             f"({listing(empty)}). They stay on the map, and "
             "their estimates rest on no local data."
         )
-    keys = [*design.values.T, *([] if entry is None else [entry]), event, time, stratum, site]
+    keys = [*design.values.T, *([] if entry is None else [entry]), event]
     marks = {} if lower is None else {LOWER: np.where(lower < outcome.time, lower, time)}
     groups = [pd.factorize(frame[name], sort=True)[0] for name in getattr(model, "groups", ())]
-    rows = np.lexsort([*groups, *ties, *marks.values(), *keys])
+    rows = _sorted([*groups, *ties, *marks.values(), *keys], [time, stratum, site])
     table = pd.DataFrame(frame[list(dict.fromkeys(model._columns))])
     traits = table[list(dict.fromkeys([*model._predictors, *model.strata]))]
     return Cohort(
@@ -222,6 +222,15 @@ def assemble(
         marks={name: values[rows] for name, values in marks.items()},
         period=None if (name := getattr(model, "period", None)) is None else frame[name],
     )
+
+
+def _sorted(minor: Sequence[np.ndarray], major: Sequence[np.ndarray]) -> Ints:
+    """`np.lexsort` of all the keys. The many minor ones are read only where the major ones tie."""
+    rows = np.lexsort(major)
+    same = np.all([key[rows[1:]] == key[rows[:-1]] for key in major], axis=0)
+    tied = np.r_[same, False] | np.r_[False, same]
+    rows[tied] = rows[tied][np.lexsort([key[rows[tied]] for key in (*minor, *major)])]
+    return rows
 
 
 def _strata(

@@ -164,9 +164,9 @@ def summarise(estimates: Estimates, null: Grid, selection: Selection | None = No
         "notes": list(problem.request.notes),
     }
     if selection is not None:
-        tables["bayes_factors"] = evidence.bayes_factors(selection)
         tables["sensitivity"] = evidence.sensitivity(selection)
         values["log_bf_any"] = evidence.log_bf_any(selection)
+        tables["bayes_factors"] = evidence.bayes_factors(selection)  # the largest comes last
     if window is not None:
         values["selected"] = list(cohort.sites.labels(np.flatnonzero(window)))
     return FrailtyFit(estimates, null, tables, values)

@@ -91,12 +91,11 @@ class FrailtySearch(FieldSearch):
             note_dependence(cohort, self.form.expected, clusters, notes)
         columns = model_columns(self.problem, cohort, self.screen.null, clusters)
         columns["log_bf"] = np.where(usable[positions], selection.log_bf[positions], np.nan)
-        profiles = self.profiles(clusters)
+        profiles, curves = self.profiles(clusters), model_curves(self.problem, cohort, clusters)
         fit = summarise(self.estimates, self.null, selection)
         table = self.area_table(
             clusters, area_columns(cohort, fit) | evidence.membership(selection)
         )
-        curves = model_curves(self.problem, cohort, clusters)
         return Findings(
             columns, table, cohort.totals, curves, fit, Ratios("hazard_ratio", profiles)
         )

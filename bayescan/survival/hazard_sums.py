@@ -68,19 +68,17 @@ class Rows:
 
     def over_time(self, hazard: Floats, risk: Floats) -> Blocks:
         """The sum of mu z z'. Its `cells` and the column sums of its `cross` are those of mu z."""
-        (places, parts, _), sums = self.places, self.no_sums()
+        (places, parts, width), sums = self.places, self.no_sums()
         count, covariates = len(hazard), self.design.shape[1]
-        rates = hazard, np.dot(self.whole_intervals, hazard)
+        rates = width, hazard, np.dot(self.whole_intervals, hazard)
         # For each interval: the risk that leaves in it, and the time that it first spends there.
-        by_cell, by_covariate = np.zeros((2, self.cells, count)), np.zeros((2, count, covariates))
+        leaving, by_covariate = np.zeros((self.cells, count)), np.zeros((2, count, covariates))
         batch = np.empty((2, covariates, _BATCH + _SPARE))
-        _add_rows(places, parts, *rates, risk, self.design, batch, by_cell, by_covariate, *sums)
+        _add_rows(places, parts, *rates, risk, self.design, batch, leaving, by_covariate, *sums)
         cells, cross, fixed = sums
-        cross[:, :count] = (np.dot(by_cell[0], self.whole_intervals) + by_cell[1]) * hazard
         time = np.dot(by_covariate[0].T, self.whole_intervals) + by_covariate[1].T
         fixed[count:, :count] = time * hazard
         fixed[:count, count:] = fixed[count:, :count].T
-        np.fill_diagonal(fixed[:count, :count], cross[:, :count].sum(axis=0))
         return Blocks(np.maximum(cells, 0), cross, fixed)  # rounding can leave one below zero
 
     @cached_property
@@ -113,18 +111,19 @@ def _add_at_exit(
 def _add_rows(
     places: Ints,
     parts: Floats,
+    width: Floats,
     hazard: Floats,
     before: Floats,
     risk: Floats,
     design: Floats,
     batch: Floats,
-    by_cell: Floats,
+    leaving: Floats,
     by_covariate: Floats,
     expected: Floats,
     cross: Floats,
     fixed: Floats,
 ) -> None:
-    """Complete the sums that need no interval. `before` is the cumulative hazard at each start."""
+    """All but the covariates by interval. `before` is the cumulative hazard at each start."""
     count, covariates = len(hazard), design.shape[1]
     for i in range(len(risk)):
         cell, first, last, place = places[i, 0], places[i, 1], places[i, 2], i % _BATCH
@@ -132,8 +131,8 @@ def _add_rows(
         head, tail = own * parts[i, 0], own * parts[i, 1]
         mean = own * (before[last] - before[first]) + tail * hazard[last] - head * hazard[first]
         expected[cell] += mean
-        by_cell[0, cell, last] += own
-        by_cell[1, cell, last] += tail
+        leaving[cell, last] += own
+        cross[cell, last] += tail
         for a in range(covariates):
             batch[0, a, place] = value = design[i, a]
             batch[1, a, place] = mean * value
@@ -141,8 +140,8 @@ def _add_rows(
             by_covariate[0, last, a] += own * value
             by_covariate[1, last, a] += tail * value
         if first > 0 or head > 0:
-            by_cell[0, cell, first] -= own
-            by_cell[1, cell, first] -= head
+            leaving[cell, first] -= own
+            cross[cell, first] -= head
             for a in range(covariates):
                 by_covariate[0, first, a] -= own * design[i, a]
                 by_covariate[1, first, a] -= head * design[i, a]
@@ -153,3 +152,9 @@ def _add_rows(
                     for row in range(place + 1):
                         product += batch[0, a, row] * batch[1, b, row]
                     fixed[count + a, count + b] = fixed[count + b, count + a] = product
+    for c in range(len(leaving)):
+        later = 0.0
+        for j in range(count - 1, -1, -1):
+            cross[c, j] = (cross[c, j] + later * width[j]) * hazard[j]
+            fixed[j, j] += cross[c, j]
+            later += leaving[c, j]

@@ -4,6 +4,7 @@ import pytest
 
 import bayescan as bs
 from bayescan.survival.baseline import on_pooled_clock
+from bayescan.survival.cohort import _sorted
 from tests.helpers import grid, prepare
 
 AREAS = grid(2)
@@ -150,3 +151,9 @@ def test_a_level_with_one_row_is_doubted():
     data = DATA.assign(sex=["<b>male</b>", *["male", "female", "female"] * 3, "male", "male"])
     with pytest.warns(bs.BayescanWarning, match="'<b>male</b>' of 'sex' has only one row"):
         cohort(data, "sex")
+
+
+@pytest.mark.parametrize("values", [1, 3, 30, 10**9])
+def test_sorting_only_the_ties_by_the_minor_keys_equals_a_whole_sort(values):
+    keys = np.random.default_rng(0).integers(values, size=(5, 400))
+    np.testing.assert_array_equal(_sorted(keys[:3], keys[3:]), np.lexsort(keys))
