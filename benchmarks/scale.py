@@ -18,12 +18,13 @@ from functools import partial
 import numpy as np
 
 from benchmarks import counts_satscan as satscan
-from benchmarks.common import OUTPUT, ROOT
+from benchmarks.common import OUTPUT, ROOT, timed
 from benchmarks.counts_speed import inputs
 
 README = """
 import bayescan as bs
-model = bs.FrailtyCox("time", "event", covariates=["age", "sex"])
+priors = getattr(bs.Priors, "weakly_informative", bs.Priors)()  # as in each release's README
+model = bs.FrailtyCox("time", "event", ["age", "sex"], priors=priors)
 print(bs.scan(bs.datasets.georgia_registry(), model, bs.datasets.georgia(), seed=1))
 """
 
@@ -158,11 +159,13 @@ def command(packages, arguments):
 
 
 def first_scan(packages, arguments):
+    """In elapsed seconds, which are what a new user waits."""
+
     def cold(package):
         with tempfile.TemporaryDirectory() as cache:
-            return python(package, "-c", README, NUMBA_CACHE_DIR=cache)
+            return timed(lambda: python(package, "-c", README, NUMBA_CACHE_DIR=cache))[1:]
 
-    in_turn({name: partial(cold, at) for name, at in packages.items()}, 1)
+    in_turn({name: partial(cold, at) for name, at in packages.items()}, 3)
 
 
 def growth(work, packages, arguments):

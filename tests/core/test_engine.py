@@ -183,7 +183,16 @@ def test_bad_arguments_are_named(options, message):
         bs.scan(DATA, Scores(), AREAS, **options)
 
 
-def test_importing_loads_no_heavy_library():
-    heavy = "{'pymc', 'arviz', 'lifelines', 'matplotlib', 'libpysal', 'scipy.stats'}"
-    code = f"import sys, bayescan; print(sorted({heavy} & set(sys.modules)))"
-    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "[]"
+COUNTS_REPORT = """
+areas = bs.datasets.georgia()
+counts = bs.simulate.case_counts(areas, seed=1)
+bs.scan(counts, bs.Poisson("cases", "population"), areas, replicates=9).report("report.html")
+"""
+
+
+@pytest.mark.parametrize(("work", "also"), [("", {"matplotlib", "numba"}), (COUNTS_REPORT, set())])
+def test_no_heavy_library_is_loaded_without_need(work, also, tmp_path):
+    heavy = {"pymc", "arviz", "lifelines", "libpysal", "scipy.stats", *also}
+    code = f"import sys, bayescan as bs\n{work}\nprint(sorted({heavy} & set(sys.modules)))"
+    printed = subprocess.check_output([sys.executable, "-c", code], text=True, cwd=tmp_path)
+    assert printed.strip() == "[]"

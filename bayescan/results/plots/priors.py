@@ -3,18 +3,24 @@
 from typing import Any
 
 import numpy as np
-from scipy import stats
 
 from bayescan.results.fit_record import FitRecord
 from bayescan.results.plots import style
 from bayescan.support.errors import InputError
 
-_LAWS = {"beta": stats.beta, "expon": stats.expon, "gengamma": stats.gengamma, "norm": stats.norm}
 _COLUMNS = 4
 
 
 def prior_and_posterior(fit: FitRecord, ax: Any) -> Any:
     """One panel for each hyperparameter and coefficient. A variance is shown by its root."""
+    from scipy import stats  # slow to load, and every report loads this module
+
+    laws = {
+        "beta": stats.beta,
+        "expon": stats.expon,
+        "gengamma": stats.gengamma,
+        "norm": stats.norm,
+    }
     if "priors" not in fit._values:
         raise InputError("This fit was saved without its priors' densities. Fit the model again.")
     if not (priors := fit._values["priors"]):
@@ -25,7 +31,7 @@ def prior_and_posterior(fit: FitRecord, ax: Any) -> Any:
         draws = fit._draws.groups["posterior"][prior["variable"]]
         draws = np.ravel(draws if prior["element"] is None else draws[..., prior["element"]])
         draws = np.sqrt(draws) if prior["root"] else draws
-        law = _LAWS[prior["law"]](*prior["shapes"], scale=prior["scale"])
+        law = laws[prior["law"]](*prior["shapes"], scale=prior["scale"])
         low, high = np.quantile(draws, [0.001, 0.999])
         span = np.clip([2 * low - high, 2 * high - low], *law.support())
         span = law.support() if np.isfinite(law.support()).all() else span
