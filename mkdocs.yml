@@ -1,5 +1,7 @@
 site_name: bayescan
 strict: true
+use_directory_urls: false # so that the site can be read from a folder
+extra_css: [site.css]
 theme:
   name: readthedocs
   highlightjs: false

@@ -6,6 +6,8 @@ import re
 from latex2mathml.converter import convert
 
 _EQUATION = re.compile(r'<(span|div) class="arithmatex">\\[(\[](.*?)\\[)\]]</\1>', re.DOTALL)
+# The converter writes these as letters, which get no space around them.
+_OPERATORS = {"<mi>&#x0007E;</mi>": "<mo>&#x0223C;</mo>", "<mi>log</mi>": "<mo>log</mo>"}
 
 
 def on_page_content(page_html: str, **_: object) -> str:
@@ -13,4 +15,7 @@ def on_page_content(page_html: str, **_: object) -> str:
         latex = html.unescape(match[2])
         return f"<p>{convert(latex, display='block')}</p>" if match[1] == "div" else convert(latex)
 
-    return _EQUATION.sub(mathml, page_html)
+    page_html = _EQUATION.sub(mathml, page_html)
+    for letter, operator in _OPERATORS.items():
+        page_html = page_html.replace(letter, operator)
+    return page_html
