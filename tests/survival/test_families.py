@@ -246,6 +246,8 @@ def test_competing_causes_in_mgus2():
     found = bs.cumulative_incidence(fits, woman, months)
     # Their baseline is Breslow's, and ours is smoothed.
     assert (abs(found["mean"] - theirs.to_numpy().T.ravel()) < found["sd"]).all()
+    in_r = [0.0337, 0.0679, 0.1103, 0.2195, 0.4261, 0.7023]  # survfit of a multi-state coxph
+    assert (abs(found["mean"] - in_r) < found["sd"]).all()
     with pytest.raises(bs.InputError, match="same cause"):
         bs.cumulative_incidence({"a": fits["pcm"], "b": fits["pcm"]}, woman, [60])
 
