@@ -1,4 +1,4 @@
-"""Simulated registries on the real maps, each analysed by several tests that share one fit."""
+"""Simulated registries on the real maps, each analysed by several tests."""
 
 import argparse
 import warnings
@@ -68,26 +68,36 @@ def analyse(design, analyses, number):
     columns, rows = ("time", "event", ["z"] * design.covariate), []
     options = {"seed": seed, "replicates": REPLICATES, "threads": 1, "progress": False}
     named = {"exponential": bs.Exponential, "log-rank": bs.LogRank, "calibrated": bs.FrailtyCox}
+    selections, outcomes = {}, {}
+
+    def prepared(model, test=None):
+        request = make_request(data, model, areas, test=test, **options)[1]
+        return model.prepare(data, request), request
+
+    def published(frailty, threshold):
+        """A threshold only decides whether a window is kept, so most give the same outcome."""
+        limit = min(float(threshold), 1e300)
+        model = bs.FrailtyCox(*columns, frailty=frailty, bf_threshold=limit)
+        search, request = prepared(model, "monte-carlo")
+        if frailty not in selections:
+            selections[frailty] = search.selection
+        key = frailty, selections[frailty].selected(limit)
+        if key not in outcomes:
+            estimates, fixed = search.estimates, {"iid": 0.0, "icar": 1.0}.get(frailty)
+            outcomes[key] = outcome(search, request, cluster) | {
+                "rho_estimate": estimates.hyperparameter_means.get("rho", fixed),
+                "alpha_estimate": estimates.mean.get("cluster_effect", [np.nan])[0],
+            }
+        return outcomes[key]
+
     with warnings.catch_warnings(), serial_blas():
         warnings.simplefilter("ignore", bs.BayescanWarning)
         for name in analyses:
             if name in named:
-                model, test = named[name](*columns), None
+                row = outcome(*prepared(named[name](*columns)), cluster)
             else:
-                frailty, threshold = name.split()
-                limit = min(float(threshold), 1e300)
-                model, test = (
-                    bs.FrailtyCox(*columns, frailty=frailty, bf_threshold=limit),
-                    "monte-carlo",
-                )
-            request = make_request(data, model, areas, test=test, **options)[1]
-            search = model.prepare(data, request)
-            rows.append({"analysis": name, **outcome(search, request, cluster)})
-            if test is not None:
-                estimates = search.estimates
-                fixed = {"iid": 0.0, "icar": 1.0}.get(frailty)
-                rows[-1]["rho_estimate"] = estimates.hyperparameter_means.get("rho", fixed)
-                rows[-1]["alpha_estimate"] = estimates.mean.get("cluster_effect", [np.nan])[0]
+                row = published(*name.split())
+            rows.append({"analysis": name, **row})
     return rows
 
 

@@ -1,6 +1,7 @@
 """False alarms and power of the survival scans, at a nominal 5%.
 
 python -m benchmarks.survival_errors level
+python -m benchmarks.survival_errors thresholds
 python -m benchmarks.survival_errors options
 python -m benchmarks.survival_errors power
 """
@@ -24,7 +25,8 @@ from benchmarks.survival_designs import (
     summary,
 )
 
-ANALYSES = ["calibrated", "leroux 30", "exponential", "log-rank"]
+OTHER_TESTS = ["leroux 30", "exponential", "log-rank"]
+RIVALS = ["calibrated", "leroux 30"]
 THESIS = Design(169, rho=0.4)
 NULLS = [
     Design(24, 40, sigma2=1, rho=0.9),
@@ -45,33 +47,24 @@ ALTERNATIVES = [(2, 2.5), (3, 0.7), (6, 2.0), (7, 0.6), (9, 1.8), (10, 1.2)]  # 
 OTHER_THRESHOLDS = [f"leroux {threshold}" for threshold in (100, 1000, "inf")]
 
 
-def null_runs(design, arguments):
-    return run("level", design, ANALYSES + OTHER_THRESHOLDS * (design == THESIS), arguments)
-
-
 def level(arguments):
-    rows = []
+    """The default test's own level is `survival_trust leroux`, on the same data sets."""
+    rates = {}
     for design in NULLS:
-        runs = null_runs(design, arguments)
-        rates = summary(runs)
-        interval = rates.loc["calibrated", ["rejected_lower", "rejected_upper"]]
-        rows.append(asdict(design) | dict(100 * pd.concat([rates["rejected"][ANALYSES], interval])))
-        own = runs.loc[runs["analysis"] == "calibrated", "p_value"]
-        rows[-1]["calibrated at 1%"] = 100 * (own <= 0.01).mean()
-        if design == THESIS:
-            published = runs.dropna(subset="rho_estimate").assign(
-                kept=lambda r: r["alpha_estimate"].notna()
-            )
-            alarms = published.assign(alarm=published["p_value"] <= 0.05).groupby(
-                ["analysis", "kept"]
-            )
-            print("The published test on the thesis's design, by whether a window was kept:")
-            print(alarms["alarm"].agg(["size", "sum"]), end="\n\n")
-    table = pd.DataFrame(rows).drop(columns="effect")
-    print(
-        table.round(2).to_string(),
-        f"\nMean for the calibrated test: {table['calibrated'].mean():.2f}%",
-    )
+        if design != THESIS:
+            runs = run("level", design, OTHER_TESTS, arguments)
+            rates[design.name] = 100 * summary(runs)["rejected"]
+    print(pd.DataFrame(rates).T.round(1).to_string())
+
+
+def thresholds(arguments):
+    """On Frévent's design, with the published test split by whether it kept a window."""
+    runs = run("level", THESIS, OTHER_TESTS + OTHER_THRESHOLDS, arguments)
+    print((100 * summary(runs)["rejected"]).round(1).to_string())
+    published = runs.dropna(subset="rho_estimate")
+    kept = published["alpha_estimate"].notna().rename("kept")
+    alarms = (published["p_value"] <= 0.05).groupby([published["analysis"], kept])
+    print(alarms.agg(["size", "sum"]))
 
 
 def options(arguments):
@@ -122,13 +115,13 @@ def power_at(true_level, null, alternative):
 
 
 def power(arguments):
-    rows = []
+    rows, thousand = [], Namespace(datasets=1000, processes=arguments.processes)
     for number, effect in ALTERNATIVES:
         design = replace(NULLS[number], effect=effect)
-        null = null_runs(NULLS[number], Namespace(datasets=1000, processes=arguments.processes))
-        runs = run("power", design, ANALYSES[:2], arguments)
+        null = run("power", NULLS[number], RIVALS, thousand)
+        runs = run("power", design, RIVALS, arguments)
         calibrated, published = (
-            [one[one["analysis"] == name] for one in (null, runs)] for name in ANALYSES[:2]
+            [one[one["analysis"] == name] for one in (null, runs)] for name in RIVALS
         )
         rejected, size = 100 * summary(runs)["rejected"], summary(null).loc["leroux 30", "rejected"]
         powers = {
@@ -142,7 +135,12 @@ def power(arguments):
     print(pd.DataFrame(rows).round(2).to_string())
 
 
-STUDIES = {"level": (level, 1000), "options": (options, 200), "power": (power, 300)}
+STUDIES = {
+    "level": (level, 200),
+    "thresholds": (thresholds, 1000),
+    "options": (options, 200),
+    "power": (power, 300),
+}
 
 if __name__ == "__main__":
     command = parser(__doc__, None)
