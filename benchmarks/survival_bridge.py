@@ -16,6 +16,9 @@ from bayescan.geography.areas import sites_of
 from benchmarks.survival_designs import map_and_cluster, parser
 from benchmarks.survival_errors import THESIS
 
+# The scan holds the precision of the baseline's steps at 1 where frailties are as large as these.
+UNSMOOTHED = bs.Priors(baseline_precision=bs.GammaPrior(1e4, 1e4))
+
 
 def log_ratios(fit, inside, structure):
     """Per draw, the frailties' log prior with the window's effect integrated out, less without."""
@@ -39,27 +42,29 @@ def bridge(null, alternative):
     )
 
 
-def main(wanted):
-    areas, found = map_and_cluster(169)[0], 0
+def bridged(data, areas, priors):
+    """The best window's log Bayes factor, from NUTS runs with it and without it."""
     sites = sites_of(areas)
     adjacency = sites.adjacency.toarray()[sites.map_order][:, sites.map_order]
     structure = np.diag(adjacency.sum(axis=1)) - adjacency
-    sampler = bs.FrailtyCox("time", "event", engine="pymc", chains=2)
+    sampler = bs.FrailtyCox("time", "event", priors=priors, engine="pymc", chains=2)
+    kept = bs.scan(data, sampler, areas, replicates=0, max_clusters=1, seed=1).fit
+    inside = areas.ids.isin(kept.selected).astype(float)
+    fits = bs.fit(data, sampler, areas, seed=1), kept
+    return bridge(*(log_ratios(fit, inside, structure) for fit in fits))
+
+
+def main(wanted):
+    areas, found = map_and_cluster(169)[0], 0
     for number in itertools.count():
         data = THESIS.draw(number)[0]
-        if not bs.scan(
-            data, bs.FrailtyCox("time", "event"), areas, replicates=0, max_clusters=1
-        ).fit.selected:
+        fit = bs.scan(data, bs.FrailtyCox("time", "event"), areas, replicates=0, max_clusters=1).fit
+        if not fit.selected:
             continue
-        kept = bs.scan(data, sampler, areas, replicates=0, max_clusters=1, seed=1).fit
-        inside = areas.ids.isin(kept.selected).astype(float)
-        ratios = [
-            log_ratios(fit, inside, structure)
-            for fit in (bs.fit(data, sampler, areas, seed=1), kept)
-        ]
         print(
-            f"Data set {number}: log BF {kept.bayes_factors['log_bf'][0]:.2f} by Laplace, "
-            f"{bridge(*ratios):.2f} by the bridge",
+            f"Data set {number}: log BF {fit.bayes_factors['log_bf'][0]:.2f} by Laplace, "
+            f"{bridged(data, areas, UNSMOOTHED):.2f} by the bridge, and "
+            f"{bridged(data, areas, bs.Priors()):.2f} if the baseline is smoothed",
             flush=True,
         )
         if (found := found + 1) == wanted:
