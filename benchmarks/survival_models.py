@@ -64,6 +64,16 @@ def sparse_visits(areas, patients=4000, *, seed, **options):
     return data.assign(time=before.clip(0), upper=(before + every).where(seen), event=seen)
 
 
+def common_visits(areas, patients=4000, *, seed, **options):
+    """All are seen yearly: up to 2 times in a quarter of the map, and up to 12 elsewhere."""
+    rng = np.random.default_rng(seed)
+    each, severity = patients // len(areas.ids), {"severity": 0.5}
+    data = SIMULATE.registry(areas, each, rate=0.4, seed=rng, coefficients=severity, **options)
+    last = rng.integers(np.where(data["area"] < len(areas.ids) / 4, 3, 13))
+    before, seen = np.floor(data["time"].clip(upper=last)), data["time"] < last
+    return data.assign(time=before, upper=(before + 1).where(seen), event=seen)
+
+
 # Each is a way to draw data, its settings for the trap, the model for it, and the plain model.
 TRAPS = {
     "background differs": (SIMULATE.net_survival, {"deprivation": 2}, NET, ALL_DEATHS),
@@ -78,6 +88,7 @@ TRAPS = {
         EPISODES,
     ),
     "visits differ": (sparse_visits, {}, GAPS, COX),
+    "visits end early": (common_visits, {}, GAPS, COX),
     "trend": (
         SIMULATE.diagnosis_years,
         {"trend": -0.08, "lasting": 0.4},
@@ -105,16 +116,16 @@ def designs(effect):
     ]
 
 
+UNITS = {"whole months": 1 / 12, "whole years": 1, "young registry": 1 / 12, "all at once": 1}
+
+
 def unkind(design, kind, number):
     """Another cause of death, which is alike everywhere, is added to an unkind registry."""
     rng = generator(f"{design}, {kind}", number)
     data = SIMULATE.unkind_registry(AREAS, design, 4000, seed=rng)
-    entry, unit = (
-        data.get("entry", 0),
-        {"young registry": 1 / 12, "whole months": 1 / 12}.get(design),
-    )
+    entry = data.get("entry", 0)
     other = entry + rng.exponential(1 / 0.05, len(data))
-    if unit := unit or (design in ("whole years", "all at once")):
+    if unit := UNITS.get(design):
         other = np.floor(other / unit) * unit
     first = other < data["time"]
     data = data.assign(time=data["time"].mask(first, other), cause=data["event"].mask(first, 2))
@@ -127,6 +138,24 @@ def unkind(design, kind, number):
     return Trial(data, model, AREAS, rng.integers(2**63))
 
 
+SETTINGS = {
+    "groups": replace(COX, groups="hospital"),
+    "time_varying": replace(COX, time_varying={"severity": [1, 3]}),
+    "upper": GAPS,
+    "intervals": replace(COX, intervals=[1, 2, 3, 5]),
+}
+
+
+def unkind_setting(design, setting, number):
+    """A death lies within one unit of its rounded time. Hospitals serve regions."""
+    rng = generator(f"{design}, {setting}", number)
+    data = SIMULATE.unkind_registry(AREAS, design, 4000, seed=rng)
+    hospital = (data["area"] // 7 + rng.integers(2, size=len(data))).astype(str)
+    upper = data["time"] + UNITS[design]
+    data = data.assign(hospital=hospital, upper=upper.where(data["event"] > 0))
+    return Trial(data, SETTINGS[setting], AREAS, rng.integers(2**63))
+
+
 # A sentinel is no time in years, and FineGray takes no delayed entry.
 INAPPLICABLE = {("sentinel", "excess"), ("late entry", "Fine-Gray")}
 PARTS = {
@@ -137,6 +166,11 @@ PARTS = {
         for kind in ("excess", "Fine-Gray")
         for design in NO_EFFECT
         if (design, kind) not in INAPPLICABLE
+    ],
+    "unkind-settings": [
+        Design(f"{design}, {setting}", partial(unkind_setting, design, setting))
+        for design in ("whole years", "all at once")
+        for setting in SETTINGS
     ],
 }
 

@@ -5,17 +5,25 @@ none of it. If a share s of an area's time at risk is of that doubtful kind, its
 understated by about -log(1 - g s). The unknown g is 1/2 if censoring is spread over
 the year, and 0 if it comes at its end. So -2 log(1 - s / 2) enters the model as a covariate whose
 coefficient has a prior that covers both. The hazard often falls steeply within the first unit of
-time, which therefore has a g of its own. See docs/methods.md, "Coarse times".
+time, which therefore has a g of its own.
+
+Under interval censoring none of that year is counted, though deaths in it may have been seen. Then
+g lies between 1/2 and 1, and the covariate is -2 log((1 - s / 2) / (1 - s)).
+
+See docs/methods.md, "Coarse times".
 """
+
+from dataclasses import replace
 
 import numpy as np
 
 from bayescan.support.arrays import Floats, Ints
-from bayescan.survival.baseline import Intervals
-from bayescan.survival.cohort import Cohort
+from bayescan.survival.baseline import Intervals, on_pooled_clock
+from bayescan.survival.cohort import LOWER, Cohort
 
 ROUNDING_MEAN, ROUNDING_VARIANCE = -0.35, 0.4**2
 _OWN_SD = 0.2  # of one site's g, about that of the others
+_MOST_UNCOUNTED = 0.9  # as a share of 1 would make the covariate infinite
 _LEAST_INFORMATION = 1.0  # below it, the error cannot move a z score by more than a half
 
 
@@ -25,6 +33,9 @@ def doubtful_shares(cohort: Cohort, intervals: Intervals) -> Floats:
     The censored are counted as a share of those who survive the tie. Otherwise more deaths would
     mean fewer censored, and s would follow the outcome.
     """
+    if gaps := LOWER in cohort.marks:
+        cohort = replace(cohort, time=cohort.marks[LOWER])
+        intervals = on_pooled_clock(cohort, 1)
     if intervals.clocks is None:
         return np.empty((len(cohort.sites), 0))
     doubtful, first = np.zeros(len(cohort)), np.zeros(len(cohort), bool)
@@ -44,7 +55,8 @@ def doubtful_shares(cohort: Cohort, intervals: Intervals) -> Floats:
     parts = np.column_stack([cohort.per_site(doubtful * side) for side in (first, ~first)])
     shares = parts / np.where(exposure > 0, exposure, 1)[:, None]
     whole = shares.sum(axis=1, keepdims=True).clip(1e-9, 1)
-    shares *= -2 * np.log1p(-whole / 2) / whole
+    uncounted = np.log1p(-whole.clip(max=_MOST_UNCOUNTED)) if gaps else 0
+    shares *= -2 * (np.log1p(-whole / 2) - uncounted) / whole
     shares -= np.average(shares, axis=0, weights=exposure)
     return shares[:, exposure @ shares**2 >= _LEAST_INFORMATION]
 

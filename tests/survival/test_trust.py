@@ -52,6 +52,18 @@ def test_uneven_follow_up_raises_no_alarm(design):
     assert [verdict(seed) for seed in range(8)].count("none") >= 6  # 99% sure, at a level of 6%
 
 
+def test_whole_years_given_as_gaps_raise_no_alarm():
+    """Deaths are seen in a last year that the censored are not credited with."""
+
+    def verdict(seed):
+        data = bs.simulate.unkind_registry(AREAS, "whole years", 8000, seed=seed)
+        data["upper"] = (data["time"] + 1).where(data["event"] == 1)
+        model = replace(MODEL, upper="upper")
+        return bs.scan(data, model, AREAS, replicates=99, seed=seed, max_clusters=1).verdict
+
+    assert [verdict(seed) for seed in range(8)].count("none") >= 6  # 99% sure, at a level of 6%
+
+
 def test_the_test_of_variation_allows_for_hazards_that_are_not_proportional():
     def dispersion(design):
         search = prepare(bs.simulate.unkind_registry(AREAS, design, 4000, seed=0), MODEL, AREAS)
