@@ -74,6 +74,11 @@ def common_visits(areas, patients=4000, *, seed, **options):
     return data.assign(time=before, upper=(before + 1).where(seen), event=seen)
 
 
+def rounded_trend(*arguments, **options):
+    data = SIMULATE.diagnosis_years(*arguments, trend=-0.08, lasting=0.4, **options)
+    return data.assign(time=np.floor(data["time"]))
+
+
 # Each is a way to draw data, its settings for the trap, the model for it, and the plain model.
 TRAPS = {
     "background differs": (SIMULATE.net_survival, {"deprivation": 2}, NET, ALL_DEATHS),
@@ -95,6 +100,7 @@ TRAPS = {
         replace(COX, period="year"),
         COX,
     ),
+    "rounded years": (rounded_trend, {}, replace(COX, period="year"), COX),
 }
 
 
@@ -140,7 +146,7 @@ def unkind(design, kind, number):
 
 SETTINGS = {
     "groups": replace(COX, groups="hospital"),
-    "time_varying": replace(COX, time_varying={"severity": [1, 3]}),
+    "time_varying": replace(COX, time_varying={"severity": [1]}),
     "upper": GAPS,
     "intervals": replace(COX, intervals=[1, 2, 3, 5]),
 }
