@@ -76,7 +76,8 @@ class SurvivalFamily(Family):
         shared = (shared + covariance.fixed.diagonal()[:count]).clip(0, _LARGEST_VARIANCE)
         expected, cross, _ = rows.over_time(hazard, risk)
         weighted = cross[:, :count] * shared
-        level = cross[:, :count].sum(axis=0) @ covariance.fixed[:count, count:] / expected.sum()
+        level = cross[:, :count].sum(axis=0) @ covariance.fixed[:count, count:]
+        level /= expected.sum() or 1  # there may be no rows, as when no event lies in a gap
         own = rows.design @ covariance.fixed[count:, count:]
         own += 2 * (covariance.cross[rows.cell, count:] + level)
         own = np.minimum((own * rows.design).sum(axis=1), _LARGEST_VARIANCE)
