@@ -32,6 +32,8 @@ FINE_GRAY = bs.FineGray("time", "cause", "severity")
 ONE_CAUSE = replace(COX, event="cause", event_value=1)
 EPISODES = replace(COX, entry="entry", subject="patient")
 GAPS = replace(COX, upper="upper")
+PERIODS = replace(COX, period="year")
+TREND = {"trend": -0.08, "lasting": 0.4}
 
 
 def lattice(count):
@@ -75,7 +77,7 @@ def common_visits(areas, patients=4000, *, seed, **options):
 
 
 def rounded_trend(*arguments, **options):
-    data = SIMULATE.diagnosis_years(*arguments, trend=-0.08, lasting=0.4, **options)
+    data = SIMULATE.diagnosis_years(*arguments, **options)
     return data.assign(time=np.floor(data["time"]))
 
 
@@ -94,13 +96,8 @@ TRAPS = {
     ),
     "visits differ": (sparse_visits, {}, GAPS, COX),
     "visits end early": (common_visits, {}, GAPS, COX),
-    "trend": (
-        SIMULATE.diagnosis_years,
-        {"trend": -0.08, "lasting": 0.4},
-        replace(COX, period="year"),
-        COX,
-    ),
-    "rounded years": (rounded_trend, {}, replace(COX, period="year"), COX),
+    "trend": (SIMULATE.diagnosis_years, TREND, PERIODS, COX),
+    "rounded years": (rounded_trend, TREND, PERIODS, COX),
 }
 
 
