@@ -17,6 +17,7 @@ class Finished(NamedTuple):
     elapsed: float
     cpu: float
     printed: str
+    errors: str  # what it wrote to the error stream
 
 
 def process(*command, env=None):
@@ -27,7 +28,7 @@ def process(*command, env=None):
     if done.returncode:
         raise RuntimeError(done.stdout[-1500:] + done.stderr[-1500:])
     cpu = after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime
-    return Finished(elapsed, cpu, done.stdout)
+    return Finished(elapsed, cpu, done.stdout, done.stderr)
 
 
 def python(*arguments, checkout=ROOT, **variables):

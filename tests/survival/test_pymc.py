@@ -1,12 +1,16 @@
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pymc as pm
 import pytest
+from pytensor.link.c.basic import CLinker
+from pytensor.link.numba.linker import NumbaLinker
 from scipy import special, stats
 
 import bayescan as bs
 from bayescan.latent.pymc import nuts
+from bayescan.latent.pymc.linker import in_numpy
 from bayescan.latent.scan.selection import refit
 from bayescan.results.records.inference import Draws, arviz, to_arviz
 from tests.stages import Stages
@@ -37,7 +41,8 @@ def test_the_pymc_density_equals_the_laplace_objective(frailty, priors, with_win
     coords = {term.dims: range(term.prior.levels) for term in (*latent.random.terms, *latent.fixed)}
     model = nuts.build(grid, coords | {"patient": data.index}, sites.map_order).model
     outputs = [model.logp(jacobian=False), *model.replace_rvs_by_values(model.free_RVs)]
-    evaluate = model.compile_fn(outputs, inputs=model.value_vars, mode="FAST_COMPILE")
+    with in_numpy():
+        evaluate = model.compile_fn(outputs, inputs=model.value_vars)
     rng, sizes = np.random.default_rng(0), latent.layout.sizes | {"field": min(field.rank, 12)}
     for _ in range(3):
         pairs = zip(model.value_vars, model.free_RVs, strict=True)
@@ -88,7 +93,7 @@ def split_in_two(field, theta, effects):
 @pytest.fixture(scope="module")
 def both_engines(leukaemia):
     patients, areas = leukaemia
-    engines = {}, {"engine": "pymc", "sampler": {"tune": 200}, "chains": 2, "draws": 1500}
+    engines = {}, {"engine": "pymc", "chains": 2, "draws": 1500}
     models = (bs.FrailtyCox("time", "cens", COVARIATES, priors=WEAK, **one) for one in engines)
     return [bs.scan(patients, model, areas, test="monte-carlo", seed=1) for model in models]
 
@@ -120,6 +125,38 @@ def test_a_sample_that_ctrl_c_cut_short_is_never_used(monkeypatch):
     monkeypatch.setattr(pm, "sample", lambda *_, **__: to_arviz(Draws(short, {}, {})))
     with pytest.raises(KeyboardInterrupt):
         bs.fit(awkward()[0], awkward_model(engine="pymc"), awkward()[1])
+
+
+def test_ctrl_c_while_the_chains_tune_stops_the_fit(monkeypatch):
+    def interrupt(**_):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(pm, "sample", partial(pm.sample, callback=interrupt))
+    with pytest.raises(KeyboardInterrupt):
+        bs.fit(awkward()[0], awkward_model(engine="pymc", frailty="none"), awkward()[1], threads=2)
+
+
+def test_the_draws_are_the_same_on_any_number_of_cores_and_nothing_is_compiled(monkeypatch):
+    monkeypatch.setattr(CLinker, "make_thunk", None)
+    monkeypatch.setattr(NumbaLinker, "make_thunk", None)
+    data, areas = awkward()
+    model = awkward_model(engine="pymc", chains=3, draws=10, sampler={"tune": 10})
+    with pytest.warns(bs.BayescanWarning, match="NUTS may not have converged"):
+        one, other = (bs.fit(data, model, areas, seed=1, threads=count) for count in (1, 2))
+    np.testing.assert_array_equal(one.idata.posterior["frailty"], other.idata.posterior["frailty"])
+
+
+@pytest.mark.parametrize("frailty", ["leroux", "matern"])
+def test_numpy_gives_pytensors_own_density_and_gradient(frailty):
+    data, areas = awkward()
+    model = awkward_model(frailty=frailty).to_pymc(data, areas)
+    with in_numpy():
+        ours = model.logp_dlogp_function(ravel_inputs=True)
+        theirs = model.logp_dlogp_function(ravel_inputs=True, mode="FAST_COMPILE")
+        size = sum(one.size for one in model.initial_point().values())
+    for point in np.random.default_rng(0).standard_normal((3, size)):
+        found, wanted = (np.hstack(one([point], extra_vars={})) for one in (ours, theirs))
+        np.testing.assert_allclose(found, wanted, rtol=1e-8)
 
 
 @pytest.fixture(scope="module")

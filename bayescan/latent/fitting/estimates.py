@@ -25,7 +25,6 @@ from bayescan.results.records.inference import Draws, convergence
 from bayescan.runtime.arrays import Floats, Ints
 from bayescan.runtime.notes import About
 from bayescan.runtime.parallel import serial_blas
-from bayescan.runtime.progress import is_watched
 
 _POINTS = 400  # at which a held hyperparameter's posterior is interpolated
 
@@ -168,12 +167,11 @@ class SampledEstimates(Estimates):
 
     @cached_property
     def _run(self) -> tuple[Sample, dict[str, np.ndarray]]:
-        from bayescan.latent.pymc import nuts
+        from bayescan.latent.pymc.sampling import sample
 
         engine, request = self.problem.engine, self.problem.request
-        shape, rng = (engine.chains, engine.draws), stream(request.seed, Purpose.POSTERIOR)
-        show = is_watched(request.progress)
-        return nuts.sample(self.pymc, self.grid, shape, rng, show, engine.sampler or {})
+        shape = engine.chains, engine.draws
+        return sample(self.pymc, self.grid.model, shape, request, engine.sampler or {})
 
     @cached_property
     def sample(self) -> Sample:

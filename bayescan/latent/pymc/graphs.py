@@ -5,43 +5,30 @@ compiled unless NumPy lacks the operation. Threads may share a `Graph`, and when
 change, only the operations that depend on those are repeated.
 """
 
-import operator
-import pkgutil
-import threading
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from functools import cache, reduce
-from typing import Any, NamedTuple
+from functools import cache, cached_property
+from operator import itemgetter
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 import pytensor
-import pytensor.tensor as pt
 from pytensor.compile import SharedVariable, optdb
 from pytensor.graph.basic import Constant
 from pytensor.graph.fg import FunctionGraph
-from pytensor.graph.op import HasInnerGraph
 from pytensor.graph.rewriting.db import RewriteDatabaseQuery
 from pytensor.graph.traversal import graph_inputs, toposort
-from pytensor.tensor.elemwise import DimShuffle, Elemwise
+from pytensor.tensor.elemwise import DimShuffle
+
+from bayescan.latent.pymc.operations import Function, elementwise, operation
 
 Values = list[Any]
 """The value of every variable of a graph."""
 
-# PyTensor's usual rewrites, up to those for stability. The later ones only serve a compiler.
-_REWRITES = RewriteDatabaseQuery(
+REWRITES = RewriteDatabaseQuery(
     ["fast_run", "local_check_parameter_to_ninf_switch"], position_cutoff=1.55
 )
-_ELEMENTWISE: dict[str, Callable[..., Any]] = {
-    "Add": lambda *terms: reduce(operator.add, terms),
-    "Mul": lambda *factors: reduce(operator.mul, factors),
-    "Pow": lambda x, power: x ** (power.item() if power.size == 1 else power),
-    "Second": lambda like, x: np.full(np.broadcast(like, x).shape, x),
-    "Identity": np.asarray,
-    "Reciprocal": np.reciprocal,
-    "Clip": np.clip,
-    "Softplus": lambda x: np.maximum(x, 0) + np.log1p(np.exp(-np.abs(x))),
-    "Log1mexp": lambda x: np.where(x < -0.7, np.log1p(-np.exp(x)), np.log(-np.expm1(x))),
-}
+"""PyTensor's usual rewrites, up to those for stability. The later ones only serve a compiler."""
 
 
 @contextmanager
@@ -55,39 +42,92 @@ def simplified(outputs: Sequence[Any]) -> list[Any]:
     """The expressions in stable forms, with a density of zero outside a parameter's range."""
     with without_compiler():
         graph = FunctionGraph(outputs=list(outputs), clone=True, copy_inputs=False)
-        optdb.query(_REWRITES).rewrite(graph)
+        optdb.query(REWRITES).rewrite(graph)
         return list(graph.outputs)
 
 
 class _Step(NamedTuple):
-    function: Callable[..., Any]
+    function: Function
     arguments: tuple[int, ...]
-    results: tuple[int, ...]
+    result: int
     needs: frozenset[int]  # the graph's inputs that it depends on
+
+
+def _padding(variable: Any) -> int:
+    """The number of a variable's first axes that are known to have a length of one."""
+    shape = getattr(variable.type, "shape", ())
+    return next((axis for axis, length in enumerate(shape) if length != 1), len(shape))
+
+
+class _Program:
+    """A list of steps in the making. Each reads some slots of a list of values, and fills one.
+
+    PyTensor pads the arguments of an elementwise operation with leading axes, which NumPy does not
+    need. Such operations take their arguments without them, since scalars are then ten times
+    quicker. A variable has a slot for each number of axes that it is wanted without.
+    """
+
+    def __init__(self, inputs: Sequence[Any]) -> None:
+        self.steps: list[_Step] = []
+        self.blank: Values = [None] * len(inputs)
+        self._needs = [frozenset([place]) for place in range(len(inputs))]
+        self._slots = {one: {0: place} for place, one in enumerate(inputs)}
+
+    def _new_slot(self, value: Any, needs: frozenset[int]) -> int:
+        self.blank.append(value)
+        self._needs.append(needs)
+        return len(self.blank) - 1
+
+    def _step(self, function: Function, *arguments: int) -> int:
+        """Add a step, and return the slot of its result. One on constants is done at once."""
+        if needs := frozenset[int]().union(*(self._needs[slot] for slot in arguments)):
+            self.steps.append(_Step(function, arguments, self._new_slot(None, needs), needs))
+            return self.steps[-1].result
+        with np.errstate(all="ignore"):
+            return self._new_slot(function(*(self.blank[slot] for slot in arguments)), needs)
+
+    def slot(self, variable: Any, padded: bool = True) -> int:
+        """The slot of a variable's value, with or without its leading axes of length one."""
+        slots, dropped = self._slots[variable], 0 if padded else _padding(variable)
+        if dropped not in slots:
+            ((known, slot),) = slots.items()
+            slots[dropped] = self._step(itemgetter((0,) * dropped + (None,) * known), slot)
+        return slots[dropped]
+
+    def add_constant(self, variable: Any, value: Any) -> None:
+        scalar = isinstance(value, np.ndarray) and not value.ndim
+        self._slots[variable] = {0: self._new_slot(value[()] if scalar else value, frozenset())}
+
+    def add_node(self, node: Any) -> None:
+        result, dropped = node.outputs[0], _padding(node.outputs[0])
+        if isinstance(node.op, DimShuffle):
+            (x,) = node.inputs
+            if list(node.op.new_order[dropped:]) == list(range(_padding(x), x.ndim)):
+                self._slots[result] = {dropped: self.slot(x, padded=False)}
+                return
+        if (function := elementwise(node)) and dropped == min(map(_padding, node.inputs)):
+            arguments = (self.slot(one, padded=False) for one in node.inputs)
+            self._slots[result] = {dropped: self._step(function, *arguments)}
+            return
+        found = self._step(operation(node), *map(self.slot, node.inputs))
+        for place, one in enumerate(node.outputs):
+            alone = len(node.outputs) == 1
+            self._slots[one] = {0: found if alone else self._step(itemgetter(place), found)}
 
 
 class Graph:
     """Some expressions as a list of steps. Inputs are known by their places in `inputs`."""
 
     def __init__(self, inputs: Sequence[Any], outputs: Sequence[Any]) -> None:
-        slots = {one: place for place, one in enumerate(inputs)}
-        needs = {one: frozenset([place]) for one, place in slots.items()}
-        self._blank: Values = [None] * len(slots)
+        program = _Program(inputs)
         for one in graph_inputs(outputs, inputs):
-            if isinstance(one, Constant | SharedVariable):
-                slots[one], needs[one] = len(self._blank), frozenset()
-                self._blank.append(one.data if isinstance(one, Constant) else one.get_value())
-        self._steps = []
+            if isinstance(one, Constant | SharedVariable) and one not in inputs:
+                value = one.data if isinstance(one, Constant) else one.get_value()
+                program.add_constant(one, value)
         for node in toposort(outputs, inputs):
-            own = frozenset[int]().union(*(needs[one] for one in node.inputs))
-            for one in node.outputs:
-                slots[one], needs[one] = len(self._blank), own
-                self._blank.append(None)
-            arguments, results = (
-                tuple(map(slots.__getitem__, x)) for x in (node.inputs, node.outputs)
-            )
-            self._steps.append(_Step(_operation(node), arguments, results, own))
-        self._outputs = [slots[one] for one in outputs]
+            program.add_node(node)
+        self._outputs = [program.slot(one) for one in outputs]
+        self._inputs, self._steps, self._blank = len(inputs), program.steps, program.blank
         self._affected = cache(lambda changed: [s for s in self._steps if s.needs & changed])
 
     def start(self, given: Mapping[int, Any]) -> Values:
@@ -103,78 +143,38 @@ class Graph:
         return [values[slot] for slot in self._outputs]
 
     def __call__(self, *inputs: Any) -> list[Any]:
-        return self.outputs(_run(self._steps, self._blank, dict(enumerate(inputs))))
+        with np.errstate(all="ignore"):
+            return list(self._whole(*inputs))
+
+    @cached_property
+    def _whole(self) -> Function:
+        """All the steps as one Python function, which frees each value after its last use.
+
+        Beside a loop over the steps, that takes a quarter less time, and holds fewer arrays.
+        """
+
+        def listed(slots: Iterable[int]) -> str:
+            return "".join(f"v{slot}, " for slot in slots)
+
+        names = {f"v{slot}": value for slot, value in enumerate(self._blank)}
+        last = {slot: step for step in self._steps for slot in step.arguments}
+        interim = {step.result for step in self._steps} - set(self._outputs)
+        lines = [f"def whole({listed(range(self._inputs))}):"]
+        for step in self._steps:
+            names[f"f{step.result}"] = step.function
+            spent = (slot for slot in interim.intersection(step.arguments) if last[slot] is step)
+            lines += [f"v{step.result} = f{step.result}({listed(step.arguments)})"]
+            lines += [f"del ({listed(spent)})"]
+        exec("\n    ".join([*lines, f"return ({listed(self._outputs)})"]), names)
+        return cast(Function, names["whole"])
 
 
 def _run(steps: Sequence[_Step], values: Values, given: Mapping[int, Any]) -> Values:
     values = values.copy()
     for slot, value in given.items():
         values[slot] = value
+    read = values.__getitem__
     with np.errstate(all="ignore"):
-        for function, arguments, results, _ in steps:
-            found = function(*[values[slot] for slot in arguments])
-            if len(results) == 1:
-                values[results[0]] = found
-            else:
-                for slot, one in zip(results, found, strict=True):
-                    values[slot] = one
+        for function, arguments, result, _ in steps:
+            values[result] = function(*map(read, arguments))
     return values
-
-
-def _operation(node: Any) -> Callable[..., Any]:
-    op = node.op
-    if isinstance(op, DimShuffle):
-        order = [*op.shuffle, *op.drop]
-        index = (
-            *(None if axis == "x" else slice(None) for axis in op.new_order),
-            *[0] * len(op.drop),
-        )
-        return lambda x: x.transpose(order)[index]
-    if isinstance(op, Elemwise):
-        return _elementwise(node) or _compiled(node)
-    if isinstance(op, HasInnerGraph) or hasattr(op, "core_op"):
-        return _compiled(node)
-    tensors = [isinstance(one.type, pt.TensorType) for one in node.inputs]
-
-    def perform(*inputs: Any) -> Any:
-        storage: list[list[Any]] = [[None] for _ in node.outputs]
-        arrays = [np.asarray(x) if own else x for x, own in zip(inputs, tensors, strict=True)]
-        op.perform(node, arrays, storage)
-        return storage[0][0] if len(storage) == 1 else [one for (one,) in storage]
-
-    return perform
-
-
-def _elementwise(node: Any) -> Callable[..., Any] | None:
-    """The function of NumPy or SciPy that does an elementwise operation, if there is one."""
-    scalar, dtype = node.op.scalar_op, node.outputs[0].dtype
-    if (name := type(scalar).__name__) == "Cast":
-        return lambda x: x.astype(dtype)
-    if name in _ELEMENTWISE:
-        function = _ELEMENTWISE[name]
-    elif (spec := getattr(scalar, "nfunc_spec", None)) and spec[1] == len(node.inputs):
-        function = pkgutil.resolve_name(spec[0] if "." in spec[0] else f"numpy.{spec[0]}")
-    else:
-        return None
-    kinds = [one.dtype for one in node.inputs]
-    if dtype in kinds[:1] or dtype == "bool" or (dtype in kinds and name != "Pow"):
-        return function
-    return lambda *inputs: function(*(one.astype(dtype) for one in inputs))
-
-
-def _compiled(node: Any) -> Callable[..., Any]:
-    """One operation, compiled by PyTensor at its first use."""
-    inputs = [one if isinstance(one, Constant) else one.type() for one in node.inputs]
-    free = [place for place, one in enumerate(inputs) if not isinstance(one, Constant)]
-    outputs, lock = node.op.make_node(*inputs).outputs, threading.Lock()
-
-    @cache
-    def function() -> Any:
-        return pytensor.function([inputs[at] for at in free], outputs, on_unused_input="ignore")
-
-    def call(*values: Any) -> Any:
-        with lock:
-            found = function()(*(values[at] for at in free))
-        return found[0] if len(found) == 1 else found
-
-    return call

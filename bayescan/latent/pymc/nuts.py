@@ -1,20 +1,16 @@
-"""Any latent model in PyMC, sampled by NUTS (Hoffman and Gelman 2014).
+"""Any latent model in PyMC, in the scales that suit NUTS.
 
 Its log density is `LatentModel.log_posterior` plus every hyperparameter's log prior, with the mean
 frailty moved into the family's level. The Laplace fit gives the sampler's scales.
 """
 
-import copy
-import logging
-import warnings
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 import pymc as pm
-import pytensor
 import pytensor.tensor as pt
+from pymc.logprob.transforms import Transform
 from scipy import sparse
 
 from bayescan.latent.fields.base import check_dense
@@ -22,17 +18,13 @@ from bayescan.latent.fields.distributions import MOST_ROTATED
 from bayescan.latent.fields.guide import Guide
 from bayescan.latent.laplace.grid import Grid
 from bayescan.latent.laplace.mode import hessian_at
-from bayescan.latent.laplace.posterior import Sample
 from bayescan.latent.model.latent_model import EFFECT, FRAILTY, LatentModel
 from bayescan.latent.model.random_effects import RandomEffects
 from bayescan.latent.model.terms import Parameters
-from bayescan.runtime.arrays import Ints, sums_by
+from bayescan.runtime.arrays import Floats, Ints, sums_by
 
 PREDICTOR = "predictor"
 CLOCK = "baseline_clock"  # a coordinate that names the time scale of a survival density
-
-_STATISTICS = ("diverging", "energy", "lp", "tree_depth", "step_size", "acceptance_rate")
-_NUTPIE_NAMES = {"logp": "lp", "depth": "tree_depth", "mean_tree_accept": "acceptance_rate"}
 
 
 class Built(NamedTuple):
@@ -48,6 +40,25 @@ class Units(NamedTuple):
     scale: float  # of the predictor, in the user's own unit
     clock: str | None
     added: Callable[[], Any] | None  # makes a further term for each unit
+
+
+class _Scaled(Transform):
+    """The transform that samples each value in standard deviations from its own mean."""
+
+    name = "whitened"
+    ndim_supp = 0
+
+    def __init__(self, mean: Floats, sd: Floats) -> None:
+        self.mean, self.sd = mean, sd
+
+    def forward(self, value: Any, *inputs: Any) -> Any:
+        return (value - self.mean) / self.sd
+
+    def backward(self, value: Any, *inputs: Any) -> Any:
+        return self.mean + value * self.sd
+
+    def log_jac_det(self, value: Any, *inputs: Any) -> Any:
+        return pt.zeros_like(value) + np.log(self.sd)
 
 
 def _guides(grid: Grid, order: Ints) -> dict[str, Guide]:
@@ -113,8 +124,11 @@ def build(
     with pm.Model(coords={**sizes, **coords}, model=None) as model:
         uncentred = add(areas)
         if count := len(latent.windows):
-            shape = () if count == 1 else count
-            effects = pm.Normal(EFFECT, 0, np.sqrt(latent.cluster_variance), shape=shape)
+            shape, guide = () if count == 1 else count, guides[EFFECT]
+            sds = np.linalg.inv(guide.information).diagonal() ** 0.5
+            scaled = _Scaled(guide.mode.reshape(shape), sds.reshape(shape))
+            spread = np.sqrt(latent.cluster_variance)
+            effects = pm.Normal(EFFECT, 0, spread, shape=shape, default_transform=scaled)
             uncentred = uncentred + (effects * latent.indicators[order]).sum(axis=1)
         frailty = pm.Deterministic(FRAILTY, uncentred - uncentred.mean(), dims=areas.dims)
         eta = _predictors(latent.random, [frailty[np.argsort(order)], *map(add, others)])
@@ -159,65 +173,3 @@ def _predictors(random: RandomEffects, effects: Sequence[Any]) -> Any:
     for term, own in zip(random.terms, effects, strict=True):
         eta[term.predictor] += own[term.level] * (1 if term.weight is None else term.weight)
     return pt.concatenate(eta)
-
-
-@contextmanager
-def _quietly() -> Iterator[None]:
-    logger = logging.getLogger("pymc")
-    level = logger.level
-    logger.setLevel(logging.ERROR)
-    try:
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "PyTensor could not link to a BLAS")
-            yield
-    finally:
-        logger.setLevel(level)
-
-
-def sample(
-    built: Built,
-    grid: Grid,
-    shape: tuple[int, int],
-    rng: np.random.Generator,
-    show: bool,
-    settings: Mapping[str, Any],
-) -> tuple[Sample, dict[str, np.ndarray]]:
-    """Run NUTS for (chains, draws). Return the draws in the sites' order, and its statistics.
-
-    `settings` are further arguments of `pymc.sample`.
-    """
-    (chains, draws), latent = shape, grid.model
-    defaults: dict[str, Any] = {
-        "tune": max(500, min(draws, 1000)),
-        "cores": 1,  # no process is started, so scripts need no main guard
-        "nuts_sampler": "pymc",
-    }
-    if "target_accept" not in settings.get("nuts", {}):
-        defaults["target_accept"] = 0.9
-    if settings.get("nuts_sampler", "pymc") == "pymc" and not pytensor.config.cxx:
-        defaults["compile_kwargs"] = {"mode": "NUMBA"}
-    with _quietly():
-        idata = pm.sample(
-            draws,
-            chains=chains,
-            model=built.model,
-            random_seed=int(rng.integers(2**31)),
-            progressbar=show,
-            compute_convergence_checks=False,
-            **{**defaults, **copy.deepcopy(settings)},  # PyMC changes the inner dicts
-        )
-    found, statistics = (
-        {str(name): values.to_numpy() for name, values in idata[group].data_vars.items()}
-        for group in ("posterior", "sample_stats")
-    )
-    statistics = {_NUTPIE_NAMES.get(name, name): values for name, values in statistics.items()}
-    if statistics["lp"].shape != shape:  # PyMC catches Ctrl-C, and returns what it has
-        raise KeyboardInterrupt
-    found[FRAILTY] = found[FRAILTY][..., np.argsort(built.order)]
-    estimands = latent.estimands
-    states = estimands.join({name: found[name].reshape(*shape, -1) for name in estimands.sizes})
-    known, *others = (
-        {one.name: found[one.name] for one in term.prior.hyperparameters} for term in latent.terms
-    )
-    held = {name: values for term in others for name, values in term.items()}
-    return Sample(states, known, held), {n: statistics[n] for n in _STATISTICS if n in statistics}
