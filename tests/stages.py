@@ -26,23 +26,23 @@ class Stages:
 
     @cached_property
     def round(self):
-        return search_round(self.screen, self.scan.summaries, self.request)
+        return search_round(self.screen, self.request)
 
-    @property
+    @cached_property
     def test(self):
-        return self.round.test
+        return self.round.test()
 
     @property
     def form(self):
-        return self.test.form
+        return self.round.form
 
     @property
     def restriction(self):
-        return self.test.restriction
+        return self.round.restriction
 
-    @property
+    @cached_property
     def ranking(self):
-        return self.round.ranking
+        return self.round.ranking(self.test, self.scan.summaries, self.request)
 
     @cached_property
     def averaged(self):

@@ -1,25 +1,31 @@
 """Kernels for statistics that are a standardised window sum."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from bayescan.engine.lanes import (
-    above,
     as_block,
-    empty_block,
     extremes,
-    first_lane,
     load,
     store,
     zeros,
 )
 from bayescan.engine.protocol import LANES
-from bayescan.runtime.arrays import Bools, Floats, Ints
-from bayescan.runtime.parallel import finite_kernel, in_order, kernel
+from bayescan.runtime.arrays import Floats, Ints
+from bayescan.runtime.parallel import finite_kernel, kernel
 from bayescan.windows.nested import WindowSet, chain_runs
+
+
+class Leaders(NamedTuple):
+    """Some windows of some replicates."""
+
+    column: Ints
+    position: Ints
+    side: Ints
+    height: Floats  # the scaled sum, times the side
 
 
 def largest_scaled_sum(windows: WindowSet, scale: Floats, values: Floats, sign: int) -> Floats:
@@ -29,14 +35,40 @@ def largest_scaled_sum(windows: WindowSet, scale: Floats, values: Floats, sign: 
     that are not candidates. A sign of 0 takes absolute sums, and -1 negated ones. The work is done
     in the scale's dtype.
     """
-    ends = np.zeros((len(windows.groups) - 1, -(-values.shape[1] // LANES), 2, LANES), scale.dtype)
+    shape = len(windows.groups) - 1, -(-values.shape[1] // LANES), 1, 2, LANES
+    ends = np.zeros(shape, scale.dtype)
     for number, block in enumerate(_blocks(windows, values, scale.dtype)):
         for own, (first, last) in zip(ends[:, number], pairwise(windows.groups), strict=True):
-            start = windows.start[first : last + 1]
-            for a, b in chain_runs(start):
-                _widen_range(windows.order, start[a : b + 1], scale, block, own)
-    largest = np.maximum(-ends[:, :, 0] * (sign <= 0), ends[:, :, 1] * (sign >= 0), dtype=float)
+            for run in chain_runs(windows.start[first : last + 1]):
+                _widen_ranges(windows.order, windows.start, first + run, scale, block, own)
+    largest = np.maximum(-ends[..., 0, :] * (sign <= 0), ends[..., 1, :] * (sign >= 0), dtype=float)
     return np.asarray(largest.reshape(len(ends), -1)[:, : values.shape[1]])
+
+
+def leading_windows(
+    windows: WindowSet, scale: Floats, values: Floats, sign: int, margin: float, least: float = 0.0
+) -> tuple[Floats, Leaders]:
+    """Each replicate's `largest_scaled_sum` with no penalty, and the windows that come near it.
+
+    They are the best of each batch of chains, if above `least` and within a margin of the largest.
+    A window that holds a site whose value is NaN is no candidate.
+    """
+    order, start, edges = windows.order, windows.start, windows.batches
+    signs, largest, found = np.array([[-(sign <= 0)], [sign >= 0]], scale.dtype), [], []
+    for number, block in enumerate(_blocks(windows, values, scale.dtype)):
+        ends = np.zeros((len(edges) - 1, 2, LANES), scale.dtype)
+        for a, b in chain_runs(start[edges]):
+            _widen_ranges(order, start, edges[a : b + 1], scale, block, ends[a:b])
+        ends *= signs
+        largest.append(ends.max(axis=(0, 1)))
+        floor = np.where(largest[-1] > least, np.maximum(largest[-1] - margin, 1e-30), np.inf)
+        places = np.flatnonzero(ends >= floor.astype(scale.dtype))
+        batch, row, lane = np.unravel_index(places, ends.shape)
+        position, side = np.empty(len(places), np.int64), 2 * row - 1
+        _locate(order, start, edges, scale, block, batch.copy(), lane.copy(), side, position)
+        found.append((number * LANES + lane, position, side, ends.flat[places]))
+    leaders = Leaders(*map(np.concatenate, zip(*found, strict=True)))
+    return np.concatenate(largest, dtype=float)[: values.shape[1]], leaders
 
 
 def _blocks(windows: WindowSet, values: Floats, dtype: Any) -> Iterator[Floats]:
@@ -47,140 +79,58 @@ def _blocks(windows: WindowSet, values: Floats, dtype: Any) -> Iterator[Floats]:
         yield as_block(values[:, first : first + LANES], dtype)
 
 
-@finite_kernel
-def _widen_range(order: Ints, start: Ints, scale: Floats, values: Floats, ends: Floats) -> None:
-    """The rows of `ends` hold the lowest and the highest scaled sum so far."""
-    low, high = load(ends, 0), load(ends, 1)
-    for chain in range(len(start) - 1):
-        total = zeros(values)
-        for at in range(np.uint64(start[chain]), np.uint64(start[chain + 1])):
-            total = total + load(values, order[at])
-            low, high = extremes(low, high, total, scale[at])
-    store(ends, 0, low)
-    store(ends, 1, high)
-
-
-def best_windows(
-    windows: WindowSet, scale: Floats, values: Floats, sign: int, least: float
-) -> tuple[Floats, Ints]:
-    """Each replicate's `largest_scaled_sum` with no penalty, and that window's position.
-
-    A window that holds a site whose value is NaN is no candidate. The position is -1 unless the
-    sum is above `least`.
-    """
-    count = values.shape[1]
-    ends = np.zeros((-(-count // LANES), 2, LANES), scale.dtype)
-    chains, positions = np.zeros(ends.shape, np.int64), np.full(count, -1)
-    for at, block in enumerate(_blocks(windows, values, scale.dtype)):
-        for a, b in chain_runs(windows.start):
-            start = windows.start[a : b + 1]
-            _best_chains(windows.order, start, a, scale, block, ends[at], chains[at])
-    heights = np.hstack(list(ends))[:, :count] * [[-1.0 * (sign <= 0)], [1.0 * (sign >= 0)]]
-    sides, best = heights.argmax(axis=0), heights.max(axis=0)
-    for column in np.flatnonzero(best > least):
-        chain = chains[column // LANES, sides[column], column % LANES]
-        own = slice(*windows.start[chain : chain + 2])
-        sums = values[windows.order[own], column].cumsum() * scale[own]
-        positions[column] = own.start + np.fmax(sums if sides[column] else -sums, 0).argmax()
-    return best, positions
+@kernel
+def _widen_ranges(
+    order: Ints, start: Ints, edges: Ints, scale: Floats, values: Floats, ends: Floats
+) -> None:
+    """`ends` holds the lowest and the highest scaled sum so far, between each pair of edges."""
+    for batch in range(len(edges) - 1):
+        low, high = load(ends, 2 * batch), load(ends, 2 * batch + 1)
+        for chain in range(edges[batch], edges[batch + 1]):
+            total = zeros(values)
+            for at in range(np.uint64(start[chain]), np.uint64(start[chain + 1])):
+                total = total + load(values, order[at])
+                low, high = extremes(low, high, total, scale[at])
+        store(ends, 2 * batch, low)
+        store(ends, 2 * batch + 1, high)
 
 
 @kernel
-def _best_chains(
-    order: Ints, start: Ints, first: int, scale: Floats, values: Floats, ends: Floats, chains: Ints
+def _locate(
+    order: Ints,
+    start: Ints,
+    edges: Ints,
+    scale: Floats,
+    values: Floats,
+    batches: Ints,
+    lanes: Ints,
+    sides: Ints,
+    positions: Ints,
 ) -> None:
-    """`_widen_range`, which also keeps the chain of each lane's lowest and highest sum."""
-    low, high = load(ends, 0), load(ends, 1)
-    for chain in range(len(start) - 1):
-        total, lowest, highest = zeros(values), low, high
-        for at in range(np.uint64(start[chain]), np.uint64(start[chain + 1])):
-            total = total + load(values, order[at])
-            low, high = extremes(low, high, total, scale[at])
-        for side, changed in enumerate((above(lowest - low, 0), above(high - highest, 0))):
-            while changed:
-                chains[side, first_lane(changed)] = first + chain
-                changed &= changed - np.uint64(1)
-    store(ends, 0, low)
-    store(ends, 1, high)
+    """Find the best window of each of some batches, in one lane and on one side."""
+    for row in range(len(batches)):
+        best, lane, side = -1.0, np.uint64(lanes[row]), 1.0 * sides[row]
+        for chain in range(edges[batches[row]], edges[batches[row] + 1]):
+            total = 0.0
+            for at in range(np.uint64(start[chain]), np.uint64(start[chain + 1])):
+                total += side * values[order[at], lane]
+                if total * scale[at] > best:
+                    best, positions[row] = total * scale[at], at
 
 
-class QuadraticForms:
-    """Computes 1_w' M 1_w for every window w, for any number of symmetric matrices M.
-
-    A window's form exceeds its predecessor's by the new site's column, summed over the window.
-    Columns are taken in patches of nearby sites, which a chain reaches at about the same time,
-    and a patch's running sums lie side by side in the SIMD lanes.
-    """
-
-    def __init__(self, windows: WindowSet) -> None:
-        from scipy.spatial import KDTree
-
-        self._windows = windows
-        nearby = KDTree(windows.sites.plane(), leafsize=8).indices
-        patch, self._lane = np.divmod(np.argsort(nearby), LANES)
-        self._patches = np.split(nearby, range(LANES, len(nearby), LANES))
-        owner = patch.astype(np.uint16)[windows.order]
-        positions = np.argsort(owner, kind="stable")
-        spans = np.column_stack([windows.start[windows.chain_of(positions)], positions])
-        ends = np.cumsum(np.bincount(owner, minlength=len(self._patches)))
-        self._spans = np.split(spans.astype(np.uint32), ends[:-1])
-
-    def __call__(self, matrix: Floats) -> Floats:
-        windows, out = self._windows, np.empty(len(self._windows.order))
-        for patch, spans in zip(self._patches, self._spans, strict=True):
-            self._fill(spans, as_block(matrix.take(patch, axis=1), float), out)
-        _add_up(windows.start, out)
-        return out
-
-    def by_blocks(self, block: Callable[[Ints, Ints], Floats], threads: int) -> Floats:
-        """The same for a matrix that is never held whole. block(rows, columns) gives a part."""
-        windows, out = self._windows, np.empty(len(self._windows.order))
-
-        def fill(work: tuple[Ints, Ints]) -> None:
-            patch, spans = work
-            reached = np.zeros(len(self._lane), bool)
-            _mark_reached(windows.order, spans, reached)
-            rows = np.union1d(patch, np.flatnonzero(reached))
-            columns = empty_block(len(reached), dtype=float)
-            columns[rows, : len(patch)] = block(rows, patch)
-            self._fill(spans, columns, out)
-
-        list(in_order(fill, zip(self._patches, self._spans, strict=True), threads))
-        _add_up(windows.start, out)
-        return out
-
-    def _fill(self, spans: Ints, columns: Floats, out: Floats) -> None:
-        _increments(self._windows.order, spans, self._lane, columns, np.empty(LANES), out)
+def sums_at(windows: WindowSet, positions: Ints, values: Floats, columns: Ints) -> Floats:
+    """For each of some windows, the sum over its sites of one column of a matrix."""
+    firsts, out = windows.start[windows.chain_of(positions)], np.empty(len(positions))
+    _sums_at(windows.order, firsts, positions, np.ascontiguousarray(values.T, float), columns, out)
+    return out
 
 
 @finite_kernel
-def _mark_reached(order: Ints, spans: Ints, reached: Bools) -> None:
-    """Mark the sites that any span holds. A chain's last span holds its others."""
-    for row in range(len(spans)):
-        if row + 1 == len(spans) or spans[row, 0] != spans[row + 1, 0]:
-            for at in range(np.uint64(spans[row, 0]), np.uint64(spans[row, 1])):
-                reached[order[at]] = True
-
-
-@finite_kernel
-def _increments(
-    order: Ints, spans: Ints, lane_of: Ints, columns: Floats, spare: Floats, out: Floats
+def _sums_at(
+    order: Ints, firsts: Ints, lasts: Ints, values: Floats, rows: Ints, out: Floats
 ) -> None:
-    """Each span is the beginning of a chain, and a position in it of one of the patch's sites."""
-    total, done = zeros(columns), np.uint64(0)
-    for row in range(len(spans)):
-        if row == 0 or spans[row, 0] != spans[row - 1, 0]:
-            total, done = zeros(columns), np.uint64(spans[row, 0])
-        end = np.uint64(spans[row, 1])
-        for at in range(done, end):
-            total = total + load(columns, order[at])
-        store(spare, 0, total)
-        site, done = order[end], end
-        out[end] = 2 * spare[lane_of[site]] + columns[site, lane_of[site]]
-
-
-@finite_kernel
-def _add_up(start: Ints, values: Floats) -> None:
-    for chain in range(len(start) - 1):
-        for position in range(start[chain] + 1, start[chain + 1]):
-            values[position] += values[position - 1]
+    for number in range(len(out)):
+        total, row = 0.0, np.uint64(rows[number])
+        for at in range(np.uint64(firsts[number]), np.uint64(lasts[number] + 1)):
+            total += values[row, order[at]]
+        out[number] = total

@@ -3,7 +3,8 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar, cast
+from weakref import WeakKeyDictionary
 
 import geopandas as gpd
 import numpy as np
@@ -14,6 +15,9 @@ from bayescan.geography import distances
 from bayescan.geography.earth import Earth
 from bayescan.runtime.arrays import Floats, Ints
 from bayescan.runtime.errors import InputError
+
+Made = TypeVar("Made")
+_PREPARED = WeakKeyDictionary["Sites", dict[Any, Any]]()  # apart, so that a pickled map stays small
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,6 +104,13 @@ class Sites:
         bearing, _, metres = self.earth.geod.inv(*middle.T, *self.xy.T)
         bearing, apart = np.radians(bearing), metres / self.earth.metres
         return np.column_stack([np.sin(bearing), np.cos(bearing)]) * apart[:, None]
+
+    def prepared(self, make: Callable[["Sites"], Made]) -> Made:
+        """What a function makes of the map alone, which every analysis on it then shares."""
+        made = _PREPARED.setdefault(self, {})
+        if make not in made:
+            made[make] = make(self)
+        return cast(Made, made[make])
 
     def labels(self, positions: Ints) -> tuple[Any, ...]:
         """The ids of some sites, in map order."""

@@ -88,7 +88,7 @@ class Findings(Frozen):
     @cached_property
     def _test(self) -> focused.FocusedTest:
         with serial_blas():
-            return focused.FocusedTest.of(self._observed.null, self._observed.sites.plane())
+            return focused.FocusedTest.of(self._observed.null, self._observed.sites)
 
     @cached_property
     def p_value(self) -> float:

@@ -19,14 +19,15 @@ from scipy.special import softmax
 from bayescan.engine import pvalues
 from bayescan.engine.protocol import Request
 from bayescan.engine.replicates import Purpose, stream
+from bayescan.geography.sites import Sites
 from bayescan.latent.fields.base import Field
 from bayescan.latent.fields.hyperparameters import Theta
 from bayescan.latent.laplace.grid import Grid, fit_grid
 from bayescan.latent.laplace.posterior import posterior_of
 from bayescan.latent.model.latent_model import EFFECT, LatentModel
 from bayescan.latent.scan.calibrated import cautious_theta
+from bayescan.latent.scan.gains import signed_roots
 from bayescan.latent.scan.normal_form import NormalForm, Point, normal_form
-from bayescan.latent.scan.screening import signed_roots
 from bayescan.latent.scan.smooth import smooth_points
 from bayescan.runtime.arrays import Floats
 
@@ -46,12 +47,12 @@ class FocusedTest:
     theta: Theta
 
     @classmethod
-    def of(cls, null: Grid, xy: Floats) -> Self:
-        """The test of a fit with no effect, whose sites lie at some planar coordinates."""
+    def of(cls, null: Grid, sites: Sites) -> Self:
+        """The test of a fit with no effect, on a map."""
         form = normal_form(null)
         fitted = [form.point(fit.mode.theta) for fit in null.fits.values()]
         top = max(float(one.log_likelihood(form.observed)[0] + one.log_prior) for one in fitted)
-        added, smoothest = smooth_points(form, null, xy, top)
+        added, smoothest = smooth_points(form, null, sites, top)
         if smoothest is None:
             return cls(form, (*fitted, *added), form.model.field, cautious_theta(null))
         return cls(form, (*fitted, *added), smoothest.field, smoothest.theta)

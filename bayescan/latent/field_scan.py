@@ -29,7 +29,7 @@ class FieldScan(Prepared):
     refits: Sequence[Callable[[Grid], Grid]] = ()  # turn the fit into the one that is screened
 
     def _test(self, request: Request, verdict: bool) -> Tests:
-        first = search_round(screened(self, fit_grid_of(self.model)), self.summaries, request)
+        first = search_round(screened(self, fit_grid_of(self.model)), request)
         return tested_clusters(first, self.summaries, request, verdict)
 
     def _run(self, request: Request) -> tuple[Tests, Findings]:
@@ -42,7 +42,7 @@ def scan_field(scan: FieldScan) -> tuple[Tests, Findings]:
     null = fit_grid_of(model)
     screen = screened(scan, null)
 
-    first = search_round(screen, summaries, request)
+    first = search_round(screen, request)
     tests = tested_clusters(first, summaries, request, verdict=True)
     clusters = [one.cluster for one in tests.tested]
     significant = [one.cluster for one in tests.tested if one.p_value <= request.level]
@@ -53,7 +53,7 @@ def scan_field(scan: FieldScan) -> tuple[Tests, Findings]:
         fit = summarise(model, estimates, null)
 
     own = own_estimates(screen, clusters, significant, first.several.best_mode)
-    found = Found(clusters, significant, own, screen, first.test.form, estimates, fit)
+    found = Found(clusters, significant, own, screen, first.form, estimates, fit)
     findings = summaries.describe(found)
     findings = summaries.with_contrasts(findings, found, averaged.frailty_draws)
     findings = summaries.with_evidence(findings, found, averaged)

@@ -1,5 +1,6 @@
 """Running long jobs here, on local processes or on Dask, so that one's failure costs no other."""
 
+import operator
 from collections.abc import Callable, Generator, Iterable
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from typing import Any, TypeVar
@@ -7,6 +8,7 @@ from typing import Any, TypeVar
 Item = TypeVar("Item")
 Answer = TypeVar("Answer")
 
+_OWN_WORK = list[Callable[[Any], Any]]()  # in a worker process
 _POLL = 0.1  # seconds; Windows cannot interrupt a wait
 
 
@@ -22,6 +24,7 @@ def as_finished(
 ) -> Generator[tuple[int, Answer | Exception], None, None]:
     """Yield each item's number with work(item), or with the exception that ended it.
 
+    A worker gets `work` once, so that whatever it prepares serves all of that worker's items.
     Closing the generator, as Ctrl-C does, stops the work that is left.
     """
     if client is not None:
@@ -50,8 +53,8 @@ def _on_processes(
         if (entry := next(waiting, None)) is None:
             return
         if pool is None:
-            pools.append(pool := ProcessPoolExecutor(1))
-        running[pool.submit(work, entry[1])] = entry[0], pool
+            pools.append(pool := ProcessPoolExecutor(1, initializer=_take_on, initargs=(work,)))
+        running[pool.submit(_do_own_work, entry[1])] = entry[0], pool
 
     try:
         for _ in range(processes):
@@ -68,15 +71,23 @@ def _on_processes(
             pool.shutdown(kill_workers=True)
 
 
+def _take_on(work: Callable[[Any], Any]) -> None:
+    _OWN_WORK.append(work)
+
+
+def _do_own_work(item: Any) -> Any:
+    return _OWN_WORK[-1](item)
+
+
 def _on_dask(
     work: Callable[[Item], Answer], items: Iterable[Item], client: Any
 ) -> Generator[tuple[int, Answer | Exception], None, None]:
     from distributed import KilledWorker, as_completed
 
-    numbers = {}
+    numbers, shared = {}, client.submit(lambda: work, pure=False)
     try:
         for number, item in enumerate(items):
-            numbers[client.submit(work, item, pure=False)] = number
+            numbers[client.submit(operator.call, shared, item, pure=False)] = number
         for future in as_completed(list(numbers), loop=client.loop):
             try:
                 answer = future.result()

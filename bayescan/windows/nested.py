@@ -7,6 +7,7 @@ from itertools import pairwise
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 
 from bayescan.geography.sites import Sites
 from bayescan.runtime.arrays import Bools, Floats, Ints
@@ -17,6 +18,7 @@ MOST_WINDOWS = 1_200_000_000  # three bytes each
 MOST_SCREENED = 13_000_000  # against a field, each takes about 400 bytes
 WORK_PER_CALL = 10_000_000  # windows that a kernel visits in about a tenth of a second
 _SAMPLE = 64
+_BATCH, _MOST_BATCHES = 256, 8192
 
 
 class NoWindowError(InputError):
@@ -92,6 +94,18 @@ class WindowSet:
         """Reduce maxima of shape (groups, replicates) to one per replicate."""
         return np.asarray((maxima * self.penalty[self.groups[:-1], None]).max(axis=0))
 
+    def weighed(self, values: Floats, power: float = 1.0) -> Floats:
+        """Every window's value, times a power of its penalty."""
+        if (self.penalty == 1).all():
+            return values
+        return values * np.repeat((self.penalty**power).astype(values.dtype), np.diff(self.start))
+
+    @cached_property
+    def batches(self) -> Ints:
+        """The first chain of each of some short runs, and then the number of chains."""
+        step = max(_BATCH, len(self.order) // _MOST_BATCHES)
+        return np.union1d(self.chain_of(np.arange(0, len(self.order), step)), [0, self.chains])
+
     def sums(self, values: Any, first: int = 0, last: int | None = None) -> Floats:
         """Sum values of shape (sites, ...) over each window of the chains from first up to last."""
         values = np.asarray(values, dtype=float)
@@ -130,15 +144,30 @@ class WindowSet:
         changes = first + 1 + np.flatnonzero(np.diff(self.centre[first:last]))
         return pairwise([first, *changes.tolist(), last])
 
+    def beginnings(self, lengths: Ints) -> Bools:
+        """Mark so many of the first windows of each chain."""
+        runs = np.column_stack([lengths, np.diff(self.start) - lengths])
+        return np.repeat(np.tile([True, False], self.chains), runs.ravel())
+
+    def only(self, allowed: Bools) -> Self:
+        """The same chains with fewer candidates, each cut short after its last."""
+        last = np.r_[0, np.flatnonzero(allowed) + 1]
+        ends = np.maximum(last[np.searchsorted(last, self.start[1:], "right") - 1], self.start[:-1])
+        kept, start = self.beginnings(ends - self.start[:-1]), np.r_[0, ends - self.start[:-1]]
+        return replace(self, order=self.order[kept], start=start.cumsum(), allowed=allowed[kept])
+
+    def positions_in(self, whole: "WindowSet", positions: Any) -> Any:
+        """Where some windows lie in a set of the same chains, which may be longer."""
+        return positions + (whole.start - self.start)[self.chain_of(positions)]
+
     def distinct(self) -> Self:
         """Allow each set of sites once: where its penalty is mildest, then its radius smallest."""
         keys = np.random.default_rng(0).integers(2**64, size=len(self.sites), dtype=np.uint64)
         running = np.cumsum(keys[self.order])  # wraps around, which a hash may
         running -= np.repeat(np.r_[np.uint64(0), running][self.start[:-1]], np.diff(self.start))
-        positions = np.flatnonzero(self.allowed)
-        positions = positions[np.argsort(running[positions])]
-        again = np.diff(running[positions]) == 0
-        shared = positions[np.r_[again, False] | np.r_[False, again]]
+        ranked = np.sort(running[self.allowed])
+        repeated = pd.Series(running, copy=False).isin(ranked[1:][np.diff(ranked) == 0])
+        shared = np.flatnonzero(repeated.to_numpy() & self.allowed)
         rivals = shared, self.all_radii[shared], -self.penalty[self.chain_of(shared)]
         shared = shared[np.lexsort((*rivals, running[shared]))]
         allowed = self.allowed.copy()

@@ -1,6 +1,7 @@
 import subprocess
 import sys
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -9,7 +10,8 @@ from scipy import stats
 
 import bayescan as bs
 from bayescan.engine import Findings, WindowSearch, pvalues
-from bayescan.engine.kernels import QuadraticForms, largest_scaled_sum
+from bayescan.engine.kernels import largest_scaled_sum, leading_windows, sums_at
+from bayescan.engine.quadratic_forms import QuadraticForms
 from tests.helpers import indicator, scattered, window_members
 
 AREAS = scattered(30)
@@ -68,12 +70,45 @@ def test_largest_scaled_sum_equals_its_twin(sign, dtype, tolerance):
     np.testing.assert_allclose(found, expected, rtol=tolerance)
 
 
+@pytest.mark.parametrize("sign", [-1, 0, 1])
+def test_leading_windows_equal_their_twin(sign):
+    windows, rng = bs.Circles(scattered(90))._build(np.ones(90), 1), np.random.default_rng(0)
+    values, scale = rng.standard_normal((90, 70)), rng.random(len(windows.order))
+    values[5, ::2] = np.nan
+    sums = np.nan_to_num(windows.sums(values))
+    heights = {side: side * sums * scale[:, None] for side in (1, -1) if side * sign >= 0}
+    best, expected = np.max(list(heights.values()), axis=(0, 1)), set()
+    for first, last in pairwise(windows.start[windows.batches]):
+        for side, own in heights.items():
+            near = (own[first:last].max(axis=0) >= best - 1) & (best > 8)
+            positions = first + own[first:last].argmax(axis=0)
+            expected |= {(column, positions[column], side) for column in np.flatnonzero(near)}
+    largest, found = leading_windows(windows, scale, values, sign, 1.0, 8.0)
+    np.testing.assert_allclose(largest, best)
+    assert len(expected) > 70
+    assert set(zip(*found[:3], strict=True)) == expected
+    own = sums_at(windows, found.position, values, found.column)
+    np.testing.assert_allclose(own, sums[found.position, found.column])
+    np.testing.assert_allclose(found.height, found.side * own * scale[found.position])
+
+
+def test_windows_that_are_cut_short_keep_their_members():
+    allowed = WINDOWS.allowed & (np.random.default_rng(0).random(len(WINDOWS.order)) < 0.1)
+    fewer, whole = WINDOWS.only(allowed), window_members(WINDOWS)
+    moved = {fewer.positions_in(WINDOWS, at): own for at, own in window_members(fewer).items()}
+    assert list(moved) == np.flatnonzero(allowed).tolist()
+    assert all(list(own) == list(whole[at]) for at, own in moved.items())
+    assert fewer.allowed[fewer.start[1:][np.diff(fewer.start) > 0] - 1].all()
+
+
 def test_quadratic_forms_equal_their_twin():
     windows = bs.Circles(scattered(150))._build(np.ones(150), 1)
     matrix = np.cov(np.random.default_rng(0).standard_normal((150, 40)))
     inside = np.array([indicator(members, 150) for members in window_members(windows).values()])
     found = QuadraticForms(windows)(matrix)[windows.allowed]
     np.testing.assert_allclose(found, (inside @ matrix * inside).sum(axis=1))
+    in_parts = QuadraticForms(windows).by_blocks(lambda *own: matrix[np.ix_(*own)], 2)
+    np.testing.assert_allclose(in_parts[windows.allowed], found, rtol=1e-5)
 
 
 @pytest.mark.parametrize("secondary", ["disjoint", "centres"])

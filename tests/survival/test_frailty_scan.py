@@ -10,8 +10,9 @@ import bayescan as bs
 from bayescan.engine.protocol import LANES
 from bayescan.latent.laplace.mode import find_mode
 from bayescan.latent.scan.calibrated import cautious_theta
+from bayescan.latent.scan.gains import gains_of, window_gain
 from bayescan.latent.scan.published import published_test
-from bayescan.latent.scan.screening import site_statistics, window_gain
+from bayescan.latent.scan.screening import site_statistics
 from bayescan.latent.scan.selection import refit, select
 from tests.helpers import grid_frame, indicator, scattered, window_members
 from tests.stages import Stages
@@ -57,12 +58,26 @@ def test_screening_equals_the_formulas_on_dense_matrices(frailty):
 
 @pytest.mark.parametrize(
     ("events", "expected"),
-    [(190, 387), (600, 387), (1, 9), (387.01, 387), (100.86, 100), (99.14, 100), (100.88, 100)],
+    [
+        (190, 387),
+        (600, 387),
+        (1, 9),
+        (387.01, 387),
+        (100.86, 100),
+        (99.14, 100),
+        (100.88, 100),
+        (133, 100),
+        (134, 100),
+        (67, 100),
+        (66, 100),
+    ],
 )
 def test_without_frailties_a_windows_gain_is_the_binomial_ratio(events, expected):
     total = 769
     information = expected * (1 - expected / total)
     gain, effect, _ = window_gain(events - expected, information, expected, total, 1.0)
+    many = gains_of([events - expected], [expected], [(2 * information) ** -0.5], total, 1.0)
+    assert many[:2, 0] == pytest.approx([gain, effect], rel=1e-10)
     sides = np.array([[events, total - events], [expected, total - expected]])
     assert gain == pytest.approx(total * stats.entropy(*sides), rel=1e-8, abs=1e-12)
     assert effect == pytest.approx(np.subtract(*special.logit(sides[:, 0] / total)), rel=1e-8)
@@ -84,7 +99,7 @@ def test_large_windows_of_a_strong_field_are_screened_close_to_their_refits(seed
             wider = model.with_windows(members)
             states = find_mode(wider, theta, start).state, start
             exact = np.subtract(*(wider.log_posterior(wider.prior(theta), x).value for x in states))
-            score, expected, _ = window @ per_site
+            score, expected = window @ per_site
             gain = window_gain(
                 score, window @ matrix @ window, expected, per_site[:, 1].sum(), 1.0
             )[0]

@@ -12,7 +12,8 @@ from bayescan.latent.algebra.factor import DensePattern, NotPositiveDefiniteErro
 from bayescan.latent.fields.base import entries_of
 from bayescan.latent.laplace.axes import Axes
 from bayescan.latent.laplace.grid import cover
-from bayescan.latent.laplace.mode import find_mode, hessian_at, moments
+from bayescan.latent.laplace.mode import find_mode, hessian_at
+from bayescan.latent.laplace.moments import moments
 from bayescan.latent.laplace.posterior import posterior_of
 from tests.helpers import grid, indicator, scattered, shared
 from tests.stages import Stages

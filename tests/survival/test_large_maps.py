@@ -1,5 +1,7 @@
 """The path that large maps take, tried on maps that are small enough for the dense one."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,6 +9,7 @@ import pytest
 import bayescan as bs
 from bayescan.latent.algebra import sparse_cholesky
 from bayescan.latent.scan import window_information
+from bayescan.latent.scan.best_window import EveryPoint
 from bayescan.latent.scan.screening import site_statistics
 from tests.helpers import scattered
 from tests.stages import Stages
@@ -74,20 +77,26 @@ def test_no_window_is_far_from_its_exact_information(monkeypatch):
     information, test = stages.screen.information, stages.test
     fitted = [site_statistics(stages.null.model, f.mode)[1] for f in stages.null.fits.values()]
     drawn = [one.point.matrix for one in test.ridge] + [one.matrix for one in test.points]
-    scales = [*information.scales(fitted), *(one.scale for one in test.ridge), *test.scales]
+    scales = [*information.scales(fitted), *(one.scale for one in test.ridge), *test.search.scales]
     for matrix, scale in zip([*fitted, *drawn], scales, strict=True):
         np.testing.assert_allclose(scale(), (2 * information._exact(matrix)) ** -0.5, rtol=0.03)
 
 
-@pytest.mark.parametrize("sigma2", [0, 0.3])
-def test_replicates_lose_nothing_by_skipping_distant_hyperparameters(sigma2, monkeypatch):
+@pytest.mark.parametrize(
+    ("sigma2", "shape"), [(0, bs.Circles), (0.3, bs.Circles), (0.3, bs.Ellipses)]
+)
+def test_replicates_lose_next_to_nothing_by_their_probes(sigma2, shape):
     areas = scattered(420)
     data = bs.simulate.registry(areas, 8, size_sd=1, sigma2=sigma2, rho=0.9, seed=0)
-    test = Stages(data, bs.FrailtyCox("time", "event"), bs.Circles(areas, max_areas=40)).test
-    scores = test.scores(np.random.default_rng(0))
-    skipping = test.maxima(scores)
-    monkeypatch.setattr("bayescan.latent.scan.calibrated._REACH", np.inf)
-    np.testing.assert_allclose(skipping, test.maxima(scores), rtol=1e-5)
+    windows = shape(areas, max_areas=40 if shape is bs.Circles else 8)
+    test = Stages(data, bs.FrailtyCox("time", "event"), windows).test
+    scores, own = test.scores(np.random.default_rng(0)), test.search
+    assert len(own.probes) < len(own.points) / 3
+    whole = replace(test, search=EveryPoint(own.points, own.scales, own.restriction, own.sign))
+    lost = whole.maxima(scores) - test.maxima(scores)
+    # A statistic that is 0.01 too small moves a small p-value by about a hundredth of itself.
+    assert lost.min() > -1e-3
+    assert lost.mean() < 0.01
 
 
 def test_dense_work_on_a_large_map_is_refused_with_its_cure(monkeypatch):

@@ -16,8 +16,7 @@ from bayescan.latent.averaging.window_sets import _bayes_factors
 from bayescan.latent.laplace.mode import find_mode
 from bayescan.latent.laplace.posterior import posterior_of
 from bayescan.latent.model.latent_model import FRAILTY
-from bayescan.latent.scan.screening import window_gain
-from bayescan.latent.scan.several import _best_window
+from bayescan.latent.scan.gains import signed_gains, window_gain
 from tests.helpers import grid, scattered, window_members
 from tests.stages import Stages
 
@@ -164,21 +163,20 @@ def test_a_windows_bayes_factor_equals_its_integral(events, expected):
 
 
 @pytest.mark.parametrize("seed", range(5))
-def test_the_best_open_window_equals_its_twin(seed):
+def test_the_gains_of_the_open_windows_equal_their_twin(seed):
     rng = np.random.default_rng(seed)
     windows = Stages(registry(AREAS, np.zeros(64), 2, 0), MODEL, AREAS).windows
-    expected, sides = rng.gamma(2, 2, 64), rng.random((64, 2)) < 0.9
+    expected, taken = rng.gamma(2, 2, 64), rng.random(64) < 0.05
     per_site = np.column_stack([rng.poisson(expected) - expected, expected])
     share = windows.sums(expected) / expected.sum()
     information = 0.9 * expected.sum() * share * (1 - share)
-    scale, gains = windows.allowed / np.sqrt(2 * information), {}
+    scale, gains = windows.allowed / np.sqrt(2 * information), np.zeros(len(share))
     for at, members in window_members(windows).items():
         score, due = per_site[members].sum(axis=0)
-        if sides[members, int(score < 0)].all():
-            gains[at] = window_gain(score, information[at], due, expected.sum(), 1.0)[0]
-    chains = windows.order, windows.start, windows.penalty
-    gain, position, _ = _best_window(*chains, per_site, sides, scale, expected.sum(), 1.0)
-    assert (position, gain) == (max(gains, key=gains.get), pytest.approx(max(gains.values())))
+        if not taken[members].any():
+            gain = window_gain(score, information[at], due, expected.sum(), 1.0)[0]
+            gains[at] = np.sign(score) * gain
+    np.testing.assert_allclose(signed_gains(windows, per_site, taken, scale, 1.0), gains, atol=1e-9)
 
 
 def test_a_thinned_sum_is_unbiased():

@@ -15,7 +15,8 @@ from bayescan.latent.fields.hyperparameters import Proportion
 from bayescan.latent.fields.independent import Independent
 from bayescan.latent.fitting.problem import compose
 from bayescan.latent.laplace.leave_out import _Removal
-from bayescan.latent.laplace.mode import find_mode, hessian_at, moments
+from bayescan.latent.laplace.mode import find_mode, hessian_at
+from bayescan.latent.laplace.moments import moments
 from bayescan.latent.laplace.null_fit import fit_null
 from bayescan.latent.laplace.posterior import posterior_of
 from bayescan.latent.model.family import Blocks, Expansion, Family

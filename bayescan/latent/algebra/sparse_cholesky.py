@@ -8,21 +8,24 @@ Takahashi's recursion gives S^-1 on the pattern of L, with no dense inverse:
     S^-1[i, j] = [i = j] / L[j, j]^2 - sum_{k > j} S^-1[i, k] L[k, j] / L[j, j]
 """
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
-from typing import NamedTuple, cast
+from functools import cached_property, lru_cache
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 from scipy import sparse
 
+from bayescan.engine.lanes import above, empty_block, load, store
+from bayescan.engine.protocol import LANES
 from bayescan.latent.algebra.bordered import BorderedPattern, leading_diagonal
 from bayescan.latent.algebra.factor import DensePattern, Factor, NotPositiveDefiniteError, Pattern
-from bayescan.runtime.arrays import Floats, Ints, sums_by
+from bayescan.runtime.arrays import Bools, Floats, Ints, sums_by
 from bayescan.runtime.parallel import finite_kernel, kernel
 
 _DENSE_SIZE = 200  # up to here LAPACK is about as fast, and nothing has to be compiled
 _DENSE_SHARE, _FULL_BORDER = 0.1, 0.25  # of the entries that are not zero
-_COLUMNS = 128  # solved at a time, so that the rows in use stay in the cache
+_ALL = slice(None)
 
 
 def pattern_of(rows: Ints, columns: Ints, size: int) -> Pattern:
@@ -40,15 +43,12 @@ def pattern_of(rows: Ints, columns: Ints, size: int) -> Pattern:
 class _Symbolic(NamedTuple):
     """The layout of L. Column j has the rows `row[start[j]:start[j + 1]]`, the diagonal first."""
 
-    order: Ints
-    rank: Ints  # its inverse
+    rank: Ints  # the place in L of each row of S
     start: Ints
     row: Ints
     row_start: Ints  # row i has the entries `entry[row_start[i]:row_start[i + 1]]`
     entry: Ints
     entry_column: Ints
-    places: Ints  # in L, of each entry of the pattern or of its mirror image
-    lower: Floats  # 1 for the pattern's entries that lie in L themselves, and otherwise 0
 
 
 class SparsePattern(Pattern):
@@ -56,37 +56,30 @@ class SparsePattern(Pattern):
 
     @cached_property
     def _symbolic(self) -> _Symbolic:
-        size = self.size
-        links = sparse.csr_array((np.ones(len(self.rows)), (self.rows, self.columns)), (size, size))
-        order = _minimum_degree(links)
-        rank, ordered = np.argsort(order), links[order][:, order]
-        row_start, column = _row_patterns(ordered.indptr.astype(int), ordered.indices.astype(int))
-        row = np.repeat(np.arange(size), np.diff(row_start))
-        by_column = np.argsort(column, kind="stable")
-        keys = (column * size + row)[by_column]
-        i, j = rank[self.rows], rank[self.columns]
-        return _Symbolic(
-            order=order,
-            rank=rank,
-            start=np.searchsorted(keys, np.arange(size + 1) * size),
-            row=row[by_column].astype(np.uint32),
-            row_start=row_start,
-            entry=np.argsort(by_column),
-            entry_column=column,
-            places=np.searchsorted(keys, np.minimum(i, j) * size + np.maximum(i, j)),
-            lower=(i >= j).astype(float),
+        shape = self.size, self.size
+        links = sparse.csr_array((np.ones(len(self.rows)), (self.rows, self.columns)), shape)
+        return _analysed(
+            *(part.astype(np.int32).tobytes() for part in (links.indptr, links.indices))
         )
 
-    def factor(self, values: Floats) -> Factor:
+    @cached_property
+    def _places(self) -> tuple[Ints, Bools]:
+        """Where in L each entry or its mirror image lies, and which lie there themselves."""
         s = self._symbolic
-        entries = sums_by(s.places, values * s.lower, len(s.row))
+        i, j = s.rank[self.rows], s.rank[self.columns]
+        keys = np.repeat(np.arange(self.size) * self.size, np.diff(s.start)) + s.row
+        return np.searchsorted(keys, np.minimum(i, j) * self.size + np.maximum(i, j)), i >= j
+
+    def factor(self, values: Floats) -> Factor:
+        s, (places, lower) = self._symbolic, self._places
+        entries = sums_by(places, values * lower, len(s.row))
         if not _factor(s.start, s.row, s.row_start, s.entry, s.entry_column, entries):
             raise NotPositiveDefiniteError
         return SparseCholesky(s, entries)
 
     def selected_inverse(self, factor: Factor) -> Floats:
         s = self._symbolic
-        return _takahashi(s.start, s.row, cast(SparseCholesky, factor).entries)[s.places]
+        return _takahashi(s.start, s.row, cast(SparseCholesky, factor).entries)[self._places[0]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,7 +91,7 @@ class SparseCholesky(Factor):
 
     @property
     def size(self) -> int:
-        return len(self.symbolic.order)
+        return len(self.symbolic.rank)
 
     @property
     def log_determinant(self) -> float:
@@ -106,27 +99,65 @@ class SparseCholesky(Factor):
 
     def forward(self, values: Floats) -> Floats:
         s = self.symbolic
-        rows = np.ascontiguousarray(values[s.order].reshape(len(values), -1), dtype=float)
-        _forward(s.start, s.row, self.entries, rows)
-        return rows.reshape(values.shape)
+        return _substituted([_forward], (s.start, s.row, self.entries), values, s.rank, _ALL)
 
     def backward(self, values: Floats) -> Floats:
         s = self.symbolic
-        rows = np.array(values.reshape(len(values), -1), dtype=float, order="C")
-        _backward(s.start, s.row, self.entries, rows)
-        out = np.empty_like(rows)
-        out[s.order] = rows
-        return out.reshape(values.shape)
+        return _substituted([_backward], (s.start, s.row, self.entries), values, _ALL, s.rank)
+
+    def solve(self, values: Floats) -> Floats:
+        s, both = self.symbolic, [_forward, _backward]
+        return _substituted(both, (s.start, s.row, self.entries), values, s.rank, s.rank)
 
     def solve_at(self, rows: Ints, values: Floats) -> Floats:
         """Return S^-1[rows, rows] times a matrix, from the rows' elimination ancestors alone."""
         s = self.symbolic
-        slot, start, row, entries = _ancestors(s.start, s.row, self.entries, s.rank[rows])
-        part = np.zeros((len(start) - 1, values.shape[1]))
-        part[slot] = values
-        _forward(start, row, entries, part)
-        _backward(start, row, entries, part)
-        return np.asarray(part[slot])
+        slot, *part = _ancestors(s.start, s.row, self.entries, s.rank[rows])
+        return _substituted([_forward, _backward], part, values, slot, slot)
+
+
+def _substituted(
+    steps: Sequence[Callable[..., None]],
+    factor: Sequence[Any],
+    values: Floats,
+    given: Any,
+    wanted: Any,
+) -> Floats:
+    """Put values in some rows, substitute a block of their columns at a time, and read others."""
+    columns, size = values.reshape(len(values), -1), len(factor[0]) - 1
+    block, out = empty_block(size, dtype=float), np.empty(columns.shape)
+    for first in range(0, columns.shape[1], LANES):
+        own = slice(first, first + LANES)
+        lanes = block[:, : out[:, own].shape[1]]
+        if first and (lanes.size < block.size or len(values) < size):
+            block[:] = 0
+        lanes[given] = columns[:, own]
+        for step in steps:
+            step(*factor, block)
+        if out.shape[1] <= LANES:
+            return np.ascontiguousarray(lanes[wanted]).reshape(values.shape)
+        out[:, own] = lanes[wanted]
+    return out.reshape(values.shape)
+
+
+@lru_cache(maxsize=4)
+def _analysed(starts: bytes, neighbours: bytes) -> _Symbolic:
+    """The layout of L for a graph in compressed rows. Every model on one map shares it."""
+    indptr, indices = np.frombuffer(starts, np.int32), np.frombuffer(neighbours, np.int32)
+    size = len(indptr) - 1
+    links = sparse.csr_array((np.ones(len(indices)), indices, indptr), (size, size))
+    order = _minimum_degree(links)
+    ordered = links[order][:, order]
+    row_start, column = _row_patterns(ordered.indptr.astype(int), ordered.indices.astype(int))
+    by_column = np.argsort(column, kind="stable")
+    return _Symbolic(
+        rank=np.argsort(order),
+        start=np.searchsorted(column[by_column], np.arange(size + 1)),
+        row=np.repeat(np.arange(size, dtype=np.uint32), np.diff(row_start))[by_column],
+        row_start=row_start,
+        entry=np.argsort(by_column),
+        entry_column=column,
+    )
 
 
 def _minimum_degree(links: sparse.csr_array) -> Ints:
@@ -206,37 +237,22 @@ def _ancestors(
 
 
 @finite_kernel
-def _forward(start: Ints, row: Ints, entries: Floats, rows: Floats) -> None:
-    solved = np.empty(_COLUMNS)
-    for first in range(0, rows.shape[1], _COLUMNS):
-        count = min(_COLUMNS, rows.shape[1] - first)
-        for j in range(len(rows)):
-            own = rows[j, first : first + count]
-            if not own.any():
-                continue
-            for c in range(count):
-                own[c] = solved[c] = own[c] / entries[start[j]]
-            for at in range(start[j] + 1, start[j + 1]):
-                other, weight = rows[row[at], first : first + count], entries[at]
-                for c in range(count):
-                    other[c] -= weight * solved[c]
+def _forward(start: Ints, row: Ints, entries: Floats, block: Floats) -> None:
+    for j in range(len(block)):
+        solved = load(block, j) * (1 / entries[start[j]])
+        if above(solved * solved, 0.0):
+            store(block, j, solved)
+            for at in range(np.uint64(start[j] + 1), np.uint64(start[j + 1])):
+                store(block, row[at], load(block, row[at]) - solved * entries[at])
 
 
 @finite_kernel
-def _backward(start: Ints, row: Ints, entries: Floats, rows: Floats) -> None:
-    total = np.empty(_COLUMNS)
-    for first in range(0, rows.shape[1], _COLUMNS):
-        count = min(_COLUMNS, rows.shape[1] - first)
-        for j in range(len(rows) - 1, -1, -1):
-            own = rows[j, first : first + count]
-            for c in range(count):
-                total[c] = own[c]
-            for at in range(start[j] + 1, start[j + 1]):
-                other, weight = rows[row[at], first : first + count], entries[at]
-                for c in range(count):
-                    total[c] -= weight * other[c]
-            for c in range(count):
-                own[c] = total[c] / entries[start[j]]
+def _backward(start: Ints, row: Ints, entries: Floats, block: Floats) -> None:
+    for j in range(len(block) - 1, -1, -1):
+        total = load(block, j)
+        for at in range(np.uint64(start[j] + 1), np.uint64(start[j + 1])):
+            total = total - load(block, row[at]) * entries[at]
+        store(block, j, total * (1 / entries[start[j]]))
 
 
 @finite_kernel

@@ -10,6 +10,7 @@ where J is the curvature between the state and the sites. alpha is then bent to 
 skew, as a log-gamma variable with the same three derivatives would be.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -19,14 +20,18 @@ from bayescan.latent.averaging.weights import SetPosterior
 from bayescan.latent.laplace.axes import Node
 from bayescan.latent.laplace.fine_grid import FineGrid
 from bayescan.latent.laplace.hessian import factorise
-from bayescan.latent.laplace.mode import find_mode, moments
+from bayescan.latent.laplace.mode import find_mode
+from bayescan.latent.laplace.moments import Skew, moments, skew_near
 from bayescan.latent.laplace.posterior import Sample
 from bayescan.latent.model.latent_model import FRAILTY, LatentModel
-from bayescan.runtime.arrays import Floats, Ints, sums_by
+from bayescan.runtime.arrays import Floats, Ints, pieces, sums_by
 from bayescan.runtime.parallel import in_order
 
 EMPTY = -1
 """Stands for the window of a slot that holds none."""
+
+MANY_NUMBERS = 20_000_000
+"""The most numbers that draws hold in double precision."""
 
 _LEAST_BEND = 0.05  # a window with no event would otherwise have no bound on its variance
 
@@ -48,32 +53,39 @@ def averaged_draws(posterior: SetPosterior, count: int, rng: np.random.Generator
     usual, model = grid.fits[nodes[np.bincount(owner).argmax()]].mode, grid.model
     if model.condensed:
         model = replace(model, offset=_mean_effects(posterior, windows, effects))
-        model = model.condensed_about(find_mode(model, usual.theta, usual.state).state)
-    states = np.empty((count, model.estimands.size))
-    numbers = np.unique(owner)
+        usual = find_mode(model, usual.theta, usual.state)
+        model = model.condensed_about(usual.state)
+    skew = skew_near(model, usual)
+    size, numbers = model.estimands.size, np.unique(owner)
+    states = np.empty((count, size), np.float32 if count * size > MANY_NUMBERS else float)
 
     def fill(job: tuple[int, np.random.Generator]) -> Floats:
-        own = owner == job[0]
-        drawn = windows[own], effects[own]
-        states[own], sums = _at_node(posterior, model, nodes[job[0]], *drawn, job[1])
+        own, sums = np.flatnonzero(owner == job[0]), np.zeros((3, size))
+        drawn = _at_node(posterior, model, skew, nodes[job[0]], windows[own], effects[own], job[1])
+        for piece, centres, noise, sd in drawn:
+            sums += centres.sum(axis=0), np.einsum("de,de->e", centres, centres), len(noise) * sd**2
+            states[own[piece]] = centres + noise
         return sums
 
     jobs = zip(numbers, rng.spawn(len(numbers)), strict=True)
     first, second, noise = np.sum(list(in_order(fill, jobs, grid.threads)), axis=0) / count
-    # The normal noise has known moments, so the draws can be spared its simulation error.
-    states -= states.mean(axis=0)
-    states *= np.sqrt(
-        (second - first**2 + noise).clip(0)
-        / np.einsum("de,de->e", states, states).clip(1e-300)
-        * count
-    )
-    states += (
-        first + states[:, model.estimands[FRAILTY]].mean(axis=1, keepdims=True) * model.centring
-    )
+    _match_moments(model, states, first, (second - first**2 + noise).clip(0))
     drawn = [nodes[number] for number in owner]
     hyperparameters = FineGrid.of(grid.axes, posterior.node_log_weights).draws(drawn, rng)
     sample = Sample(states[None], {name: one[None] for name, one in hyperparameters.items()})
     return AveragedDraws(sample, drawn, windows, np.sqrt(noise))
+
+
+def _match_moments(model: LatentModel, states: Floats, mean: Floats, variance: Floats) -> None:
+    """Move and scale draws in place. Their normal noise has known moments, so they need have no
+    simulation error from it."""
+    parts = [states[own] for own in pieces(*states.shape)]
+    states -= states.mean(axis=0, dtype=float).astype(states.dtype)
+    squares = np.sum([np.einsum("de,de->e", part, part) for part in parts], axis=0, dtype=float)
+    stretch = np.sqrt(variance * len(states) / squares.clip(1e-300))
+    for part in parts:
+        part *= stretch
+        part += mean + part[:, model.estimands[FRAILTY]].mean(axis=1)[:, None] * model.centring
 
 
 def _drawn_sets(
@@ -103,16 +115,14 @@ def _mean_effects(posterior: SetPosterior, windows: Ints, effects: Floats) -> Fl
 def _at_node(
     posterior: SetPosterior,
     model: LatentModel,
+    family_skew: Skew,
     node: Node,
     windows: Ints,
     effects: Floats,
     rng: np.random.Generator,
-) -> tuple[Floats, Floats]:
-    """A node's reported states, and three sums over its draws.
-
-    The sums are of each element and its square, before the state's own noise, and of that noise's
-    variance.
-    """
+) -> Iterator[tuple[slice, Floats, Floats, Floats]]:
+    """A node's draws in pieces: which they are, their reported states before the state's own noise,
+    that noise, and its standard deviation."""
     null, count = posterior.grid.fits[node].mode, len(windows)
     distinct, slot = np.unique(windows, return_inverse=True)
     slot, rows = slot.reshape(windows.shape), np.arange(count)[:, None]
@@ -120,10 +130,8 @@ def _at_node(
     model = replace(model, offset=(offset := _mean_effects(posterior, windows, effects)))
     mode = find_mode(model, null.theta, null.state)
     (score, curvature), random = model.information(mode.state), model.random
-    hessian, (mean, sd) = (
-        factorise(random, model.prior(mode.theta), curvature),
-        moments(model, mode),
-    )
+    hessian = factorise(random, model.prior(mode.theta), curvature)
+    mean, sd = moments(model, mode, family_skew)
 
     columns, expected = np.column_stack([inside, offset]), random.site_information(curvature)
     pull = random.coupling(curvature).T @ columns, random.by_site(curvature.cross).T @ columns
@@ -152,10 +160,10 @@ def _at_node(
     own[:, model.estimands[FRAILTY]] = inside.T
     own += inside.mean(axis=0)[:, None] * model.centring
     base = model.reported(mean) + moved[-1]
-    states = base - by_window(centre + noise) @ moved[:-1] + by_window(drawn) @ own
-    sums = np.array([states.sum(axis=0), np.einsum("de,de->e", states, states), count * sd**2])
-    states += model.reported(hessian.draw(rng, count).T)
-    return states, sums
+    pulls, effects = by_window(centre + noise), by_window(drawn)
+    for piece in pieces(count, len(base)):
+        centres = base - pulls[piece] @ moved[:-1] + effects[piece] @ own
+        yield piece, centres, model.reported(hessian.draw(rng, len(centres)).T), sd
 
 
 def _expansions(

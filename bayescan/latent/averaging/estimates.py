@@ -12,7 +12,7 @@ from scipy import sparse
 from scipy.special import softmax
 
 from bayescan.engine.replicates import Purpose, stream
-from bayescan.latent.averaging.draws import EMPTY, AveragedDraws, averaged_draws
+from bayescan.latent.averaging.draws import EMPTY, MANY_NUMBERS, AveragedDraws, averaged_draws
 from bayescan.latent.averaging.weights import SetPosterior, with_effects
 from bayescan.latent.fitting.estimates import Estimates, SampledEstimates
 from bayescan.latent.fitting.problem import Problem
@@ -28,7 +28,7 @@ from bayescan.results.records.inference import Draws
 from bayescan.runtime.arrays import Bools, Floats, Ints
 from bayescan.runtime.parallel import serial_blas
 
-_FEWEST_DRAWS, _MOST_NUMBERS = 4000, 20_000_000  # for the summaries, however few a user keeps
+_FEWEST_DRAWS = 4000  # for the summaries, however few a user keeps
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +41,7 @@ class AveragedEstimates(Estimates):
     def drawn(self) -> AveragedDraws:
         """The draws that summaries are made from, of which the user's are the first."""
         engine, size = self.problem.engine, self.grid.model.estimands.size
-        count = max(engine.chains * engine.draws, min(_FEWEST_DRAWS, _MOST_NUMBERS // size))
+        count = max(engine.chains * engine.draws, min(_FEWEST_DRAWS, MANY_NUMBERS // size))
         with serial_blas():
             return averaged_draws(
                 self.posterior, count, stream(self.problem.request.seed, Purpose.POSTERIOR)
@@ -64,7 +64,7 @@ class AveragedEstimates(Estimates):
 
     @cached_property
     def mean_state(self) -> Floats:
-        return np.asarray(self.whole.states.mean(axis=(0, 1)))
+        return np.asarray(self.whole.states.mean(axis=(0, 1), dtype=float))
 
     @cached_property
     def states(self) -> pd.DataFrame:

@@ -9,7 +9,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from bayescan.latent.scan.screening import Screen, signed_roots
+from bayescan.latent.scan.gains import signed_gains
+from bayescan.latent.scan.screening import Screen
 from bayescan.latent.scan.several import Several
 from bayescan.runtime.arrays import Floats, Ints
 from bayescan.windows.members import indicator_rows
@@ -30,18 +31,19 @@ def inclusion(log_weight: Floats, count: int) -> Floats:
     """Probabilities that add up to a count, and follow some weights until they reach 1."""
     if np.count_nonzero(log_weight > -np.inf) <= count:
         return (log_weight > -np.inf) * 1.0
-    weight = np.exp(log_weight - log_weight.max())
-    parted = np.partition(weight, -count)
-    heaviest = np.sort(parted[-count:])
+    floor = 0.8 * np.log(np.finfo(log_weight.dtype).tiny)
+    weight = np.exp((log_weight - log_weight.max()).clip(floor)) * (log_weight > -np.inf)
+    ranked = np.sort(weight)  # Partitioning is far slower where many weights are equal.
+    heaviest = ranked[-count:]
     # With all those above it certain, a weight and the lighter ones share what is left.
-    per_draw = (parted[:-count].sum() + heaviest.cumsum()) / np.arange(1, count + 1)
+    per_draw = (ranked[:-count].sum(dtype=float) + heaviest.cumsum()) / np.arange(1, count + 1)
     least = per_draw[np.flatnonzero(heaviest <= per_draw)[-1]]
-    return np.asarray(np.minimum(weight / max(least, 1e-300), 1))
+    return np.asarray(np.minimum(weight / weight.dtype.type(least), 1))
 
 
 def systematic(expected: Floats, rng: np.random.Generator) -> Ints:
     """Draw each index its expected number of times, rounded up or down (Madow 1949)."""
-    edges = np.cumsum(expected)
+    edges = np.cumsum(expected, dtype=float)
     return np.searchsorted(edges, np.arange(rng.random(), edges[-1], 1.0), side="right")
 
 
@@ -52,7 +54,7 @@ def window_log_prior(screen: Screen) -> Floats:
     count = np.bincount(length[usable], minlength=length.max() + 1)
     by_size = (count > 0) / np.arange(len(count)).clip(1)
     shared = np.log((by_size / by_size.sum() / count.clip(1)).clip(1e-300))
-    return np.where(usable, shared[length], -np.inf)
+    return np.where(usable, shared.astype(screen.log_bf.dtype)[length], -np.inf)
 
 
 def window_pool(screen: Screen, several: Several, rng: np.random.Generator) -> Pool:
@@ -61,12 +63,10 @@ def window_pool(screen: Screen, several: Several, rng: np.random.Generator) -> P
     probability = inclusion(log_prior, _EACH)
     probability += inclusion(log_prior + _FLATTENING * screen.log_bf, _EACH)
     node = several.best_node(0.5)
-    scale, skewness = several.scales[node]().astype(float), float(screen.grid.model.family.skewness)
+    scale, skewness = several.scales[node](), float(screen.grid.model.family.skewness)
     for entry in several.entries[node]:
-        score, expected = entry.per_site[:, 0], np.where(entry.taken, np.nan, entry.per_site[:, 1])
-        sums = windows.sums(np.column_stack([score, expected]))
-        roots = signed_roots(sums, scale, float(entry.per_site[:, 1].sum()), skewness)
-        gains = np.where(np.isnan(sums[:, 1]), -np.inf, (roots * screen.sign >= 0) * roots**2 / 2)
+        signed = signed_gains(windows, entry.per_site, entry.taken, scale, skewness)
+        gains = np.where(signed == 0, -np.inf, (signed * screen.sign >= 0) * np.abs(signed))
         probability += inclusion(log_prior + _FLATTENING * gains, _EACH)
     probability = probability.clip(max=1)
     positions = np.unique(systematic(probability, rng))

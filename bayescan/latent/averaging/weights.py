@@ -139,7 +139,8 @@ def set_posterior(screen: Screen, several: Several, seed: int) -> SetPosterior:
             for size, one in enumerate(found)
         ]
 
-    jobs = enumerate(zip(shares, spaces(grid, list(shares)), strict=True))
+    every = (space for nodes in grid.batches(shares) for space in spaces(grid, nodes))
+    jobs = enumerate(zip(shares, every, strict=True))
     sets = dict(zip(shares, in_order(explore, jobs, grid.threads), strict=True))
     return SetPosterior(grid, pool, sets, slots, screen.sign)
 

@@ -83,7 +83,7 @@ class SetSpace:
         slots: int,
     ) -> Self:
         """The space of a node, from its sites' statistics and every window's scale."""
-        own, sums = scale()[pool.positions].astype(float), pool.members @ per_site
+        own, sums = scale.at(pool.positions), pool.members @ per_site
         information = 0.5 / np.where(own > 0, own, np.inf) ** 2
         settings = float(model.family.skewness), float(model.cluster_variance), sign
         return cls(pool, matrix, sums[:, 0].copy(), information, sums[:, 1].copy(), settings, slots)

@@ -9,7 +9,8 @@ from scipy.special import logsumexp
 from bayescan.latent.custom.family import CustomFamily
 from bayescan.latent.laplace.grid import Grid, fit_grid
 from bayescan.latent.laplace.hessian import Hessian
-from bayescan.latent.laplace.mode import hessian_at, moments
+from bayescan.latent.laplace.mode import hessian_at
+from bayescan.latent.laplace.moments import moments
 from bayescan.runtime.arrays import Floats
 from bayescan.runtime.notes import About, Notes
 

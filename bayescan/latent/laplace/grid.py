@@ -5,7 +5,7 @@
 A grid never changes: `extend` returns a wider one. See docs/methods.md, "The grid".
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import NamedTuple
@@ -24,6 +24,7 @@ DEPTH = 6.0
 """A grid holds every node whose log weight is expected to be within this of the highest."""
 
 _LEFT_OUT = 1e-3
+_HELD = 25_000_000  # numbers in the borders of a batch of Hessians
 _THREADED_AREAS = 400  # on smaller maps a fit is mostly Python, and threads only queue
 
 
@@ -60,6 +61,12 @@ class Grid:
             return self
         return replace(self, fits={**self.fits, node: _fit(self.model, self.axes, node, state)})
 
+    def batches(self, nodes: Iterable[Node]) -> list[list[Node]]:
+        """Cut some nodes into runs whose Hessians may be held at once."""
+        random, listed = self.model.random, list(nodes)
+        step = 1 + _HELD // ((random.size + random.cells) * (self.model.layout.size - random.size))
+        return [listed[first : first + step] for first in range(0, len(listed), step)]
+
     def weights(self) -> dict[Node, float]:
         """The posterior probabilities of the heaviest nodes, which hold nearly all of it."""
         nodes = sorted(self.fits, key=lambda node: self.fits[node].log_weight, reverse=True)
@@ -77,11 +84,14 @@ class WarmStarts:
     def __init__(self, state: Floats, condensed: Condensed | None = None) -> None:
         self.state, self.condensed = state, condensed
 
+    def quick(self, model: LatentModel) -> LatentModel:
+        """A model of the family, with its newest condensed form."""
+        same = self.condensed is model.condensed
+        return model if same else replace(model, condensed=self.condensed)
+
     def log_posterior(self, model: LatentModel, theta: Theta) -> float:
         """The log posterior of theta, up to a constant."""
-        if self.condensed is not model.condensed:
-            model = replace(model, condensed=self.condensed)
-        mode = find_mode(model, theta, self.state)
+        mode = find_mode(model := self.quick(model), theta, self.state)
         self.state = mode.state
         if model.likelihood_at(mode.state) is model.family:
             self.condensed = model.condensed_about(mode.state).condensed
@@ -93,15 +103,14 @@ def fit_grid(model: LatentModel, state: Floats, near: Sequence[float], threads: 
     fits = WarmStarts(state, model.condensed)
 
     def information() -> Floats:
-        return model.random.site_information(model.information(fits.state)[1])
+        return model.random.site_information(fits.quick(model).information(fits.state)[1])
 
     axes = Axes.around_peak(model.field, partial(fits.log_posterior, model), near, information)
-    quick = replace(model, condensed=fits.condensed)
-    return cover(quick, axes, (0,) * len(near), fits.state, threads)
+    return cover(fits.quick(model), axes, (0,) * len(near), fits.state, threads)
 
 
 def cover(model: LatentModel, axes: Axes, node: Node, state: Floats, threads: int) -> Grid:
-    """Cover the posterior on given axes, beginning at a node."""
+    """Cover the posterior on given axes, from a node about which many rows are condensed anew."""
     threads = threads if model.field.levels >= _THREADED_AREAS else 0
     fit = _fit(model, axes, node, state)
     if (quick := model.condensed_about(fit.mode.state)) is not model:

@@ -40,7 +40,7 @@ class Hessian:
         """b' H^-1 b for each column b."""
         whitened = _projected(self.factor.forward(score), self.constrained)
         fixed = self.schur.forward(fixed_score - self.border.T @ whitened)
-        return np.asarray(np.square(whitened).sum(axis=0) + np.square(fixed).sum(axis=0))
+        return np.asarray(sum(np.einsum("i...,i...->...", one, one) for one in (whitened, fixed)))
 
     def draw(self, rng: np.random.Generator, count: int) -> Floats:
         """Columns drawn from N(0, H^-1)."""

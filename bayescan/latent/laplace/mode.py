@@ -1,7 +1,6 @@
 """The Laplace approximation at one theta (Rue et al. 2009).
 
     log p(data | theta) = log p(data, x* | theta) + (n / 2) log(2 pi) - (1 / 2) log det H
-    E[x | data, theta] = x* - (1 / 2) H^-1 grad trace(H^-1 curvature(x))
 
 x* is the mode, H the negative Hessian there, and n the number of free parameters.
 See docs/methods.md, "The Laplace fit".
@@ -15,9 +14,8 @@ from bayescan.latent.algebra.factor import NotPositiveDefiniteError
 from bayescan.latent.fields.hyperparameters import Theta
 from bayescan.latent.laplace.hessian import Hessian, factorise
 from bayescan.latent.model.condensed import Condensed
-from bayescan.latent.model.family import Blocks, Family
+from bayescan.latent.model.family import Family
 from bayescan.latent.model.latent_model import (
-    FRAILTY,
     LOG_2PI,
     LatentModel,
     LogPosterior,
@@ -35,11 +33,6 @@ class Mode(NamedTuple):
     theta: Theta
     state: Floats
     log_evidence: float  # log p(data | theta)
-
-
-class Moments(NamedTuple):
-    mean: Floats  # a state
-    sd: Floats  # of that state as it is reported
 
 
 def find_mode(model: LatentModel, theta: Theta, state: Floats) -> Mode:
@@ -102,31 +95,3 @@ def hessian_at(model: LatentModel, mode: Mode) -> Hessian:
     prior, state = model.prior(mode.theta), mode.state
     here = model.log_posterior(prior, state, model.likelihood_at(state))
     return _hessian(model, prior, state, here)
-
-
-def moments(model: LatentModel, mode: Mode) -> Moments:
-    """Posterior means, corrected for skew to first order, and standard deviations."""
-    hessian, random = hessian_at(model, mode), model.random
-    # The covariance is S^-1, which has no fixed part, plus a term of low rank.
-    columns, signs = hessian.low_rank()
-    by_cell, by_level = random.variances(hessian.factor)
-
-    eta, beta = random.to_cells(columns[: random.size]), columns[random.size :]
-    beta, alpha = np.split(beta, [len(beta) - len(model.windows)])
-    eta = eta + model.inside @ alpha
-    stacked = eta.reshape(random.predictors, random.cells, -1)
-    by_cell += np.einsum("pck,qck->pqc", stacked * signs, stacked)
-    covariance = Blocks(by_cell.ravel(), (eta * signs) @ beta.T, (beta * signs) @ beta.T)
-    skew, fixed_skew = model.family.skew(*model.arguments(mode.state), covariance)
-    fixed_skew = np.append(fixed_skew, skew @ model.inside)
-    mean = mode.state - np.concatenate(hessian.solve(random.from_cells(skew), fixed_skew)) / 2
-
-    averaging, state = np.zeros(random.size), np.zeros(len(mean))
-    averaging[model.field.parts] = 1 / model.field.levels
-    state[: random.size] = hessian.factor.solve(averaging)
-    with_mean = model.effects(state)  # each effect's covariance with the mean frailty
-    variance = np.concatenate([*by_level, np.zeros(len(mean) - random.size)])
-    variance += 2 * model.centring * with_mean
-    variance += model.centring**2 * with_mean[model.estimands[FRAILTY]].mean()
-    variance += signs @ model.reported(columns.T) ** 2
-    return Moments(mean, np.sqrt(variance.clip(1e-24)))

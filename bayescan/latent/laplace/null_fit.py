@@ -94,7 +94,7 @@ def fit_null(model: LatentModel, threads: int) -> Grid:
             model = held.at(
                 model, locate_peak(log_posterior, held.value(model), 1.0, held.bounds)[0]
             )
-    return fit_grid(replace(model, condensed=fits.condensed), fits.state, near, threads)
+    return fit_grid(fits.quick(model), fits.state, near, threads)
 
 
 def held_posterior(grid: Grid, held: Held) -> dict[float, float]:

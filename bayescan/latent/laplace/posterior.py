@@ -7,7 +7,7 @@ See docs/methods.md, "The grid".
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from types import MappingProxyType
 from typing import Any, NamedTuple
 
@@ -18,9 +18,10 @@ from scipy.special import ndtr
 from bayescan.latent.laplace.axes import Node
 from bayescan.latent.laplace.fine_grid import FineGrid
 from bayescan.latent.laplace.grid import DEPTH, Grid, extend
-from bayescan.latent.laplace.mode import hessian_at, moments
+from bayescan.latent.laplace.mode import hessian_at
+from bayescan.latent.laplace.moments import moments, skew_near
 from bayescan.latent.model.latent_model import FRAILTY, LatentModel
-from bayescan.runtime.arrays import Floats
+from bayescan.runtime.arrays import Floats, pieces
 from bayescan.runtime.notes import About, Notes
 from bayescan.runtime.parallel import in_order
 
@@ -40,8 +41,15 @@ class Sample(NamedTuple):
 def summary_of_draws(draws: Floats) -> pd.DataFrame:
     """Summarise draws of shape (chains, draws, parameters)."""
     flat = draws.reshape(draws.shape[0] * draws.shape[1], draws.shape[2])
-    columns = flat.mean(axis=0), flat.std(axis=0, ddof=1), *np.quantile(flat, TAILS, axis=0)
-    return pd.DataFrame(np.column_stack(columns), columns=SUMMARY)
+    table = np.empty((flat.shape[1], len(SUMMARY)))
+    for own in pieces(*flat.shape[::-1]):
+        ranked = np.array(flat[:, own].T, float, order="C")
+        ranked.sort()  # which is several times quicker than the partitions of `np.quantile`
+        places = np.multiply(TAILS, len(flat) - 1)
+        low, high = (ranked[:, nearest(places).astype(int)] for nearest in (np.floor, np.ceil))
+        ends = low + (high - low) * (places % 1)
+        table[own] = np.column_stack([ranked.mean(axis=1), ranked.std(axis=1, ddof=1), ends])
+    return pd.DataFrame(table, columns=SUMMARY)
 
 
 def summary_of_masses(values: Floats, probability: Floats) -> tuple[Any, ...]:
@@ -132,7 +140,8 @@ class Posterior:
 
 def posterior_of(grid: Grid) -> Posterior:
     weights, model = grid.weights(), grid.model
-    found = list(in_order(lambda n: moments(model, grid.fits[n].mode), weights, grid.threads))
+    at = partial(moments, model, skew=skew_near(model, grid.peak.mode))
+    found = list(in_order(at, (grid.fits[node].mode for node in weights), grid.threads))
     states, sds = np.array([one.mean for one in found]), np.array([one.sd for one in found])
     mass = np.array(list(weights.values()))
     return Posterior(grid, tuple(weights), mass, states, model.reported(states), sds)

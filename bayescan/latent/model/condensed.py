@@ -90,6 +90,14 @@ class Condensed:
             self._added(curvature, self._third * grown),
         )
 
+    def skew(self, eta: Floats, beta: Floats, covariance: Blocks) -> tuple[Floats, Floats]:
+        """The part of the family's `skew` that the cells' mean designs give."""
+        shared = np.einsum(
+            "ca,ca->c", 2 * covariance.cross + self._design @ covariance.fixed, self._design
+        )
+        by_cell = self._third * np.exp(self._change(eta, beta)) * (covariance.cells + shared)
+        return by_cell, by_cell @ self._design
+
     def information(self, eta: Floats, beta: Floats, expansion: Expansion) -> Blocks:
         """The score's variance."""
         grown = np.expm1(self._growth * self._change(eta, beta))

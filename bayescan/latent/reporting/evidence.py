@@ -58,20 +58,21 @@ class WindowFactors:
     def table(self) -> pd.DataFrame:
         """Every usable window, best first."""
         screen, windows = self.screen, self.screen.windows
-        usable = np.flatnonzero(screen.usable)
-        ranked = usable[np.argsort(-self.log_bf[usable], kind="stable")]
-        chain = np.repeat(np.arange(windows.chains), np.diff(windows.start))[ranked]
-        areas = np.full(len(ranked), None)
+        ranked = np.argsort(np.where(screen.usable, -self.log_bf, np.inf), kind="stable")
+        ranked = ranked[: np.count_nonzero(screen.usable)]
+        chain = np.repeat(np.arange(windows.chains, dtype=np.int32), np.diff(windows.start))[ranked]
+        areas, exact = np.full(len(ranked), None), np.zeros(len(screen.usable), bool)
         for row, position in enumerate(ranked[:_LISTED]):
             areas[row] = windows.sites.labels(windows.members(position))
+        exact[list(self.exact)] = True
         columns = {
-            "areas": pd.Series(areas, dtype=object),
-            "n_areas": ranked - windows.start[chain] + 1,
-            "centre": windows.sites.ids[windows.centre[chain]],
+            "areas": pd.Series(areas, dtype=object, copy=False),
+            "n_areas": ranked - (windows.start - 1)[chain],
+            "centre": windows.sites.ids[windows.centre][chain],
             "radius": windows.all_radii[ranked],
             "effect": screen.effect[ranked],
             "log_bf": self.log_bf[ranked],
-            "exact": np.isin(ranked, self.exact),
+            "exact": exact[ranked],
         }
         return pd.DataFrame(columns, copy=False)
 
@@ -81,7 +82,9 @@ def with_evidence(
 ) -> Findings:
     """The findings with each cluster's Bayes factor, each area's membership, and the fit's own."""
     positions, sites = [one.position for one in found.clusters], found.screen.windows.sites
-    log_bf = np.where(found.screen.usable[positions], factors.log_bf[positions], np.nan)
+    log_bf = np.where(
+        found.screen.usable[positions], factors.log_bf[positions].astype(float), np.nan
+    )
     given = evidence.membership
     membership = {"membership": given * expit(evidence.log_bf_any), "membership_if_cluster": given}
     values = {
@@ -105,6 +108,6 @@ def _sensitivity(factors: WindowFactors, evidence: Evidence) -> pd.DataFrame:
     used, rows = factors.screen.grid.model.cluster_variance, {}
     for variance in sorted({used, *(value for value in _VARIANCES if value < used)}):
         overall = evidence.log_bf_any_under(variance)
-        rows[variance] = (factors.under(variance).max(), overall, expit(overall))
+        rows[variance] = (float(factors.under(variance).max()), overall, expit(overall))
     columns = ["log_bf_best", "log_bf_any", "cluster_probability"]
     return pd.DataFrame.from_dict(rows, "index", columns=columns).rename_axis("cluster_variance")

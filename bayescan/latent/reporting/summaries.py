@@ -36,7 +36,8 @@ class ClusterSummaries(Candidates, ABC):
     def contrast(self, found: Found, cluster: Cluster, frailties: Floats) -> Floats:
         """For each row of frailties, their mean in a cluster less that in its comparison."""
         sizes, comparison = found.screen.windows.sizes, found.comparison(cluster)
-        return np.asarray(frailties @ contrast_weights(sizes, cluster.sites, comparison) @ [1, -1])
+        weights = contrast_weights(sizes, cluster.sites, comparison).astype(frailties.dtype)
+        return np.asarray(frailties @ weights @ [1, -1], float)
 
     def posterior_contrasts(self, found: Found, frailties: Floats) -> Floats:
         """A row for each cluster, of its contrast's mean and 95% interval over some draws."""

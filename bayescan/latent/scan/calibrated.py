@@ -5,7 +5,8 @@
 or the same with several windows, if that is larger. See docs/methods.md, "The calibrated test".
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
@@ -14,20 +15,20 @@ from bayescan.engine.protocol import LANES
 from bayescan.latent.fields.base import Field
 from bayescan.latent.fields.hyperparameters import Theta
 from bayescan.latent.laplace.grid import DEPTH, Grid
+from bayescan.latent.scan.best_window import EveryPoint, Probed
 from bayescan.latent.scan.normal_form import NormalForm, Point
 from bayescan.latent.scan.restriction import Restriction
 from bayescan.latent.scan.screening import Screen
 from bayescan.latent.scan.several import RidgePoint, Several, penalty_given
 from bayescan.latent.scan.variation import no_field
-from bayescan.latent.scan.window_information import ROUGHLY, Scale, is_large
-from bayescan.runtime.arrays import Floats, Ints
+from bayescan.latent.scan.window_information import ROUGHLY, is_large
+from bayescan.runtime.arrays import Floats
 from bayescan.runtime.parallel import in_order
 
 PLAUSIBLE = 2.0
 """How far below its peak the log posterior of the null's theta may be."""
 
-_CHANCE_REPLICATES = 4 * LANES
-_REACH = DEPTH  # on a large map, how far below a replicate's peak its maximum is sought
+_CHANCE_REPLICATES, _PILOTS = 4 * LANES, 32
 
 
 def cautious_theta(grid: Grid) -> Theta:
@@ -48,12 +49,19 @@ class CalibratedTest:
     form: NormalForm
     field: Field  # that replicates are drawn from, at theta
     theta: Theta
-    points: tuple[Point, ...]  # over which each replicate maximises
-    scales: tuple[Scale, ...]  # of the windows, at each point
-    restriction: Restriction
-    sign: int
+    search: EveryPoint  # for one window, over the points at which each replicate maximises
     ridge: tuple[RidgePoint, ...]
     penalty: float  # on each window after the first
+
+    @property
+    def points(self) -> tuple[Point, ...]:
+        """The points over which each replicate maximises."""
+        return self.search.points
+
+    @property
+    def restriction(self) -> Restriction:
+        """The windows, with any restriction on them."""
+        return self.search.restriction
 
     @property
     def block(self) -> int:
@@ -66,39 +74,29 @@ class CalibratedTest:
 
     def maxima(self, scores: Floats) -> Floats:
         """The largest T of each column of scores."""
-        windows, z = self.restriction.windows, self.form.z_scores(scores)
-        top = np.full(scores.shape[1], -np.inf)
-        best = np.tile(top, (len(windows.groups) - 1, 1))
-        for point, scale, own in zip(self.points, self.scales, self._near(scores), strict=True):
-            if len(own):
-                log_posterior, left = point.residuals(scores.take(own, axis=1))
-                factors = np.asarray(scale(), np.float32)
-                gain = self.restriction.largest(factors, left, self.sign, z[:, own]) ** 2
-                best[:, own] = np.maximum(best[:, own], log_posterior + gain)
-                top[own] = np.maximum(top[own], log_posterior)
+        windows, sign, z = self.restriction.windows, self.search.sign, self.form.z_scores(scores)
+        top, best = self.search.heights(scores, z)
         several, single = np.full_like(top, -np.inf), top + windows.penalised(best - top)
         own = np.arange(len(top))
         for one in self.ridge:
             block = scores.take(own, axis=1), z[:, own], np.maximum(single, several)[own]
-            log_posterior, height = one.heights(*block, self.restriction, self.sign, self.penalty)
+            log_posterior, height = one.heights(*block, self.restriction, sign, self.penalty)
             several[own] = np.maximum(several[own], height)
             top[own] = np.maximum(top[own], log_posterior)
             if not len(own := own[height > several[own] - DEPTH]):  # as for the data
                 break
         return np.maximum(windows.penalised(best - top), several - top).clip(0)
 
-    def _near(self, scores: Floats) -> list[Ints]:
-        """For each point, the columns whose maximum could lie there.
-
-        Among hundreds of areas, one window cannot move theta far from a replicate's own peak.
-        """
-        if not is_large(self.restriction.windows):
-            return [np.arange(scores.shape[1])] * len(self.points)
-        heights = np.array([one.log_likelihood(scores) + one.log_prior for one in self.points])
-        return [np.flatnonzero(near) for near in heights >= heights.max(axis=0) - _REACH]
-
     def null_maxima(self, rng: np.random.Generator) -> Floats:
         return self.maxima(self.scores(rng))
+
+    def with_probes(self, screen: Screen) -> Self:
+        """The same test, which on a large map visits every window at a few points only."""
+        if not is_large(screen.windows):
+            return self
+        pilot = self.form.scores(self.field, self.theta, np.random.default_rng(0), _PILOTS)
+        search = Probed.like(self.search, pilot, screen.information.sample, screen.grid.threads)
+        return replace(self, search=search)
 
 
 def chance_roots(screen: Screen, form: NormalForm, rng: np.random.Generator) -> Floats:
@@ -124,11 +122,11 @@ def calibrated_test(
 ) -> CalibratedTest:
     """The test whose replicates are searched as the data were."""
     fits = {**screen.null.fits, **{node: several.grid.fits[node] for node in several.entries}}
-    thetas = (fit.mode.theta for fit in fits.values())
-    points = tuple(in_order(form.point, thetas, screen.grid.threads))
-    scales = tuple(screen.information.scales([point.matrix for point in points], ROUGHLY))
-    along, count = [list(fits).index(node) for node in several.entries], len(screen.null.fits)
-    ridge = tuple(RidgePoint(points[at], scales[at]) for at in along)
+    points = list(in_order(form.point, (f.mode.theta for f in fits.values()), screen.grid.threads))
+    scales = screen.information.scales([point.matrix for point in points], ROUGHLY)
+    by_node = dict(zip(fits, zip(points, scales, strict=True), strict=True))
+    ridge = tuple(RidgePoint(*by_node[node]) for node in several.entries)
+    own_points, own_scales = zip(*(by_node[node] for node in screen.null.fits), strict=True)
+    search = EveryPoint(own_points, own_scales, restriction, screen.sign)
     null = form.model.field, cautious_theta(screen.grid)
-    searched = points[:count], scales[:count]
-    return CalibratedTest(form, *null, *searched, restriction, screen.sign, ridge, several.penalty)
+    return CalibratedTest(form, *null, search, ridge, several.penalty).with_probes(screen)

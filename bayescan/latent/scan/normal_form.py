@@ -7,6 +7,7 @@
 So a replicate needs no patients and no refit. See docs/methods.md, "The calibrated test".
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -19,6 +20,7 @@ from bayescan.latent.laplace.grid import Grid
 from bayescan.latent.laplace.hessian import Hessian, factorise
 from bayescan.latent.model.family import Blocks, cell_product
 from bayescan.latent.model.latent_model import LOG_2PI, LatentModel
+from bayescan.latent.model.random_effects import RandomEffects
 from bayescan.latent.scan.site_information import SiteInformation
 from bayescan.runtime.arrays import Floats
 
@@ -45,8 +47,7 @@ class Point:
 
     def log_likelihood(self, scores: Floats) -> Floats:
         """log p(b | theta) for each column b."""
-        hessian = self.hessian
-        return self.log_evidence + hessian.quadratic_form(hessian.random.from_cells(scores)) / 2
+        return np.asarray(log_likelihoods([self], scores)[0])
 
     def residuals(self, scores: Floats) -> tuple[Floats, Floats]:
         """By column: theta's log posterior, and each site's score once the field is fitted."""
@@ -56,6 +57,19 @@ class Point:
             self.log_evidence + self.log_prior + np.einsum("el,el->l", pull, effects) / 2
         )
         return log_posterior, random.by_site(scores) - self.matrix.explained(effects, fixed)
+
+
+def log_likelihoods(points: Sequence[Point], scores: Floats) -> Floats:
+    """log p(b | theta) for each point and column. A few columns at a time stay in the cache."""
+    found = np.empty((len(points), scores.shape[1]))
+    for first in range(0, scores.shape[1], LANES):
+        own, pulls = slice(first, first + LANES), dict[RandomEffects, Floats]()
+        part = np.ascontiguousarray(scores[:, own])
+        for row, point in zip(found, points, strict=True):
+            if (random := point.hessian.random) not in pulls:
+                pulls[random] = random.from_cells(part)
+            row[own] = point.log_evidence + point.hessian.quadratic_form(pulls[random]) / 2
+    return found
 
 
 @dataclass(frozen=True, eq=False)

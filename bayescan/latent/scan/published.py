@@ -11,8 +11,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayescan.engine.kernels import QuadraticForms
 from bayescan.engine.protocol import LANES
+from bayescan.engine.quadratic_forms import QuadraticForms
 from bayescan.latent.fields.base import AreaField
 from bayescan.latent.fitting.estimates import Estimates
 from bayescan.latent.model.latent_model import FRAILTY

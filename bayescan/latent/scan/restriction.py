@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtri
 
-from bayescan.engine.kernels import best_windows, largest_scaled_sum
+from bayescan.engine.kernels import Leaders, largest_scaled_sum, leading_windows
 from bayescan.runtime.arrays import Bools, Floats, Ints
 from bayescan.windows.nested import WindowSet
 
@@ -34,20 +34,29 @@ class Restriction:
         """Which sites may be in a high window, for a side of 1, or in a low one, for -1."""
         return np.ones(z.shape, bool) if self.level is None else side * z > -ndtri(self.level)
 
+    def leaders(
+        self, scale: Floats, values: Floats, sign: int, z: Floats, margin: float, least: float = 0.0
+    ) -> tuple[Floats, Leaders]:
+        """`leading_windows`, with each replicate restricted by its own z scores."""
+        if self.level is None:
+            return leading_windows(self.windows, scale, values, sign, margin, least)
+        sides = {s: np.where(self.stands_out(z, s), values, np.nan) for s in (1, -1)}
+        found = [
+            leading_windows(self.windows, scale, sides[side], side, margin, least)
+            for side in ((sign,) if sign else sides)
+        ]
+        heights, leaders = zip(*found, strict=True)
+        return np.max(heights, axis=0), Leaders(*map(np.concatenate, zip(*leaders, strict=True)))
+
     def best(
         self, scale: Floats, values: Floats, sign: int, z: Floats, least: float
     ) -> tuple[Floats, Ints]:
-        """`best_windows`, with each replicate restricted by its own z scores."""
-        if self.level is None:
-            return best_windows(self.windows, scale, values, sign, least)
-        found = [
-            best_windows(
-                self.windows, scale, np.where(self.stands_out(z, s), values, np.nan), s, least
-            )
-            for s in ((sign,) if sign else (1, -1))
-        ]
-        heights, positions = (np.array(part) for part in zip(*found, strict=True))
-        return heights.max(axis=0), positions[heights.argmax(axis=0), np.arange(heights.shape[1])]
+        """Each replicate's largest scaled sum, and its window if that is above `least`, or -1."""
+        heights, leaders = self.leaders(scale, values, sign, z, 0.0, least)
+        positions, best = np.full(len(heights), -1), leaders.height == heights[leaders.column]
+        columns, first = np.unique(leaders.column[best], return_index=True)
+        positions[columns] = leaders.position[best][first]
+        return heights, positions
 
     def largest(self, scale: Floats, values: Floats, sign: int, z: Floats) -> Floats:
         """`largest_scaled_sum`, with each replicate restricted by its own z scores."""

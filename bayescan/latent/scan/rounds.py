@@ -8,6 +8,7 @@ cluster is added to true ones no more often than the level says.
 import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,18 +17,18 @@ from bayescan.engine.detection import to_report
 from bayescan.engine.protocol import Cluster, Request, Tested, Tests
 from bayescan.engine.replicates import Purpose, simulate_null, simulate_sequentially
 from bayescan.latent.scan.calibrated import CalibratedTest, calibrated_test, window_penalty
-from bayescan.latent.scan.normal_form import normal_form
+from bayescan.latent.scan.normal_form import NormalForm, normal_form
 from bayescan.latent.scan.ranking import FieldRanking
 from bayescan.latent.scan.restriction import Restriction
 from bayescan.latent.scan.screening import Screen, screen_windows
 from bayescan.latent.scan.selection import refit
 from bayescan.latent.scan.several import Several, most_windows, several_windows
-from bayescan.latent.scan.verdict import field_verdict, p_smooth
+from bayescan.latent.scan.verdict import field_verdict, p_smooth, p_variation
 from bayescan.latent.scan.window_information import WindowInformation
 from bayescan.runtime.arrays import Floats
 from bayescan.runtime.progress import progress_bar
 from bayescan.windows.base import Windows
-from bayescan.windows.nested import NoWindowError
+from bayescan.windows.nested import NoWindowError, WindowSet
 
 
 class Candidates:
@@ -47,60 +48,92 @@ class Round:
     """One search of the windows, given any clusters that are in the screened model."""
 
     screen: Screen
+    form: NormalForm
+    restriction: Restriction
     several: Several
-    test: CalibratedTest
-    ranking: FieldRanking
+
+    def test(self) -> CalibratedTest:
+        """The replicates' search. It holds a factor for each node, so it is not kept."""
+        return calibrated_test(self.form, self.screen, self.restriction, self.several)
+
+    def ranking(self, test: CalibratedTest, rules: Candidates, request: Request) -> FieldRanking:
+        """The windows in order, where the first of several has the statistic of them all."""
+        screen, z = self.screen, self.form.z_scores(self.form.observed)[:, 0]
+        statistic = self.restriction.applied(screen.statistic, z)
+        statistic = rules.candidates(screen, self.several.with_statistic(statistic, screen.windows))
+        return FieldRanking(screen.windows, request, statistic, test, rules.located)
 
 
-def search_round(
-    screen: Screen, rules: Candidates, request: Request, penalty: float | None = None
-) -> Round:
-    """Let windows enter together, and prepare the replicates that do the same."""
-    windows, form = screen.windows, normal_form(screen.grid)
-    restriction = Restriction(windows, request.windows_as(Windows)._restriction)
+class _Outcome(NamedTuple):
+    """What a round finds."""
+
+    tested: list[Tested]
+    smooth: list[float]  # their p-values against smooth trends, if there is to be a verdict
+    variation: float | None  # the p-value of any variation, from the first round of a verdict
+    left: WindowSet | None  # the windows of the next round, if there is one
+
+
+def search_round(screen: Screen, request: Request, penalty: float | None = None) -> Round:
+    """Let windows enter together."""
+    form = normal_form(screen.grid)
+    restriction = Restriction(screen.windows, request.windows_as(Windows)._restriction)
     z = form.z_scores(form.observed)[:, 0]
-    with progress_bar("Preparing replicates", None, request.progress):
+    with progress_bar("Seeking several clusters", None, request.progress):
         several = several_windows(screen, restriction, z, penalty or window_penalty(screen, form))
-        test = calibrated_test(form, screen, restriction, several)
-    statistic = several.with_statistic(restriction.applied(screen.statistic, z), windows)
-    statistic = rules.candidates(screen, statistic)
-    return Round(
-        screen, several, test, FieldRanking(windows, request, statistic, test, rules.located)
-    )
+    return Round(screen, form, restriction, several)
 
 
 def tested_clusters(first: Round, rules: Candidates, request: Request, verdict: bool) -> Tests:
     """The clusters to report with their p-values and, on request, the verdict."""
     verdict &= bool(first.screen.grid.model.field.hyperparameters and request.replicates)
-    most = min(most_windows(first.screen.windows), request.max_clusters or np.inf)
-    tested, smooth, current = list[Tested](), list[float](), first
-    while True:
-        ranked, following = _ranked(current, tested, request), None
-        own = list(itertools.islice(ranked, 1))
-        if own and own[0].p_value <= request.level and len(tested) + 1 < most:
-            following = _given(current, first, [*tested, *own], rules, request)
-        if following is None:
-            own = list(to_report(itertools.chain(own, ranked), request, len(tested)))
-        if verdict:
-            smooth += p_smooth(current.screen, current.test, own, request, len(tested)).tolist()
-        tested += own
-        if following is None:
+    outcomes, tested = list[_Outcome](), list[Tested]()
+    current: Round | None = first
+    while current is not None:
+        outcomes.append(found := _outcome(current, tested, rules, request, verdict))
+        tested += [_renumbered(one, current, first) for one in found.tested]
+        if found.left is None:
             break
-        current = following
-    if not verdict:
+        current = _given(current, found.tested[0].cluster, found.left, request)
+    if (variation := outcomes[0].variation) is None:
         return Tests(tested)
     p_values = np.array([one.p_value for one in tested])
-    return Tests(
-        tested, field_verdict(first.screen, first.test, p_values, np.array(smooth), request)
-    )
+    smooth = np.array([p_value for one in outcomes for p_value in one.smooth])
+    return Tests(tested, field_verdict(first.screen, p_values, smooth, variation, request))
 
 
-def _ranked(current: Round, before: list[Tested], request: Request) -> Iterator[Tested]:
+def _outcome(
+    current: Round, before: list[Tested], rules: Candidates, request: Request, verdict: bool
+) -> _Outcome:
+    """A round's best window if it is significant and may have successors; or else all to report."""
+    screen, left = current.screen, None
+    with progress_bar("Preparing replicates", None, request.progress):
+        ranking = current.ranking(test := current.test(), rules, request)
+    most = min(most_windows(screen.windows), request.max_clusters or np.inf)
+    ranked = _ranked(ranking, before, request)
+    own = list(itertools.islice(ranked, 1))
+    if own and own[0].p_value <= request.level and len(before) + 1 < most:
+        taken = screen.windows.indicators([own[0].cluster.position])[:, 0] > 0
+        offered = ranking.still_offered(taken)
+        left = screen.windows.only(offered) if offered.any() else None
+    if left is None:
+        own = list(to_report(itertools.chain(own, ranked), request, len(before)))
+    smooth = p_smooth(screen, test, own, request, len(before)).tolist() if verdict else []
+    variation = p_variation(screen, test, request) if verdict and not before else None
+    return _Outcome(own, smooth, variation, left)
+
+
+def _renumbered(found: Tested, current: Round, first: Round) -> Tested:
+    """A later round's cluster, with its position among all the windows."""
+    position = current.screen.windows.positions_in(first.screen.windows, found.cluster.position)
+    return replace(found, cluster=replace(found.cluster, position=int(position)))
+
+
+def _ranked(ranking: FieldRanking, before: list[Tested], request: Request) -> Iterator[Tested]:
     """A round's windows, best first, each ranked among its replicates.
 
     Only the first round's replicates are kept in the result, so later ones may stop early.
     """
-    ranking, clusters = current.ranking, current.ranking.clusters()
+    clusters = ranking.clusters()
     if (best := next(clusters, None)) is None:
         return
     if before:
@@ -114,19 +147,13 @@ def _ranked(current: Round, before: list[Tested], request: Request) -> Iterator[
         yield Tested(cluster, float(p_value), null)
 
 
-def _given(
-    current: Round, first: Round, found: list[Tested], rules: Candidates, request: Request
-) -> Round | None:
-    """The next round, in which the last cluster found has an effect. None if no window is left."""
-    windows, taken = first.screen.windows, np.zeros(len(first.screen.windows.sites), bool)
-    for one in found:
-        taken[one.cluster.sites] = True
+def _given(current: Round, found: Cluster, left: WindowSet, request: Request) -> Round | None:
+    """The next round, in which a cluster has an effect. None if the data say nothing more."""
     try:
-        left = replace(windows, allowed=first.ranking.still_offered(taken))
         with progress_bar("Screening the other windows", None, request.progress) as advance:
-            null = refit(current.screen, found[-1].cluster.position)
-            information = WindowInformation(left, null.threads, first.screen.information)
+            null = refit(current.screen, found.position)
+            information = WindowInformation(left, null.threads, current.screen.information)
             screen = screen_windows(null, information, request.sign, advance)
     except NoWindowError:
         return None
-    return search_round(screen, rules, request, first.several.penalty)
+    return search_round(screen, request, current.several.penalty)

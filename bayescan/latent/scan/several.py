@@ -9,8 +9,9 @@ Several windows leave the field less to explain, so they are sought along a *rid
 of l towards a variance of zero. See docs/methods.md, "Several clusters".
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -20,20 +21,19 @@ from bayescan.latent.laplace.axes import Node
 from bayescan.latent.laplace.grid import DEPTH, Grid
 from bayescan.latent.laplace.mode import Mode, find_mode
 from bayescan.latent.model.latent_model import LatentModel
+from bayescan.latent.scan.gains import signed_gains
 from bayescan.latent.scan.normal_form import Point
 from bayescan.latent.scan.restriction import Restriction
-from bayescan.latent.scan.screening import Screen, site_statistics, window_gain
+from bayescan.latent.scan.screening import Screen, site_statistics
 from bayescan.latent.scan.site_information import SiteInformation
-from bayescan.latent.scan.window_information import Scale
-from bayescan.runtime.arrays import Bools, Floats, Ints
-from bayescan.runtime.parallel import kernel
-from bayescan.windows.nested import WindowSet, chain_runs
+from bayescan.latent.scan.window_information import WHOLE_AREAS, Scale
+from bayescan.runtime.arrays import Bools, Floats
+from bayescan.windows.nested import WindowSet
 
 _BEYOND_CHANCE = 0.5
 _STRIDE = 2  # nodes of the grid between those of the ridge
 _UNCHANGED = 0.2  # a change of the log likelihood, below which a field has become negligible
 _MOST_GROWTH = 1.5  # of a gain over the one before it, for leaving out hopeless replicates
-_COST = 4  # of a window here, in those of a replicate's kernel
 
 
 def most_windows(windows: WindowSet) -> int:
@@ -98,15 +98,14 @@ def several_windows(screen: Screen, restriction: Restriction, z: Floats, penalty
     """Walk along the ridge until no set of windows could gain by going on. `z` is by site."""
     grid = screen.grid
     entries, scales, heights = dict[Node, list[Entry]](), dict[Node, Scale](), list[Floats]()
-    open_to = [restriction.stands_out(z, side) & (side * screen.sign >= 0) for side in (1, -1)]
-    state = grid.peak.mode.state
+    state, restricted = grid.peak.mode.state, partial(restriction.applied, z=z)
     for node in _ridge(grid):
         grid = grid.including(node, state)
         fit = grid.fits[node]
         (per_site, matrix), state = site_statistics(grid.model, fit.mode), fit.mode.state
         (scales[node],) = screen.information.scales([matrix])
         scale = scales[node]()
-        entries[node] = list(_entering(screen, per_site, matrix, scale, open_to, penalty / 2))
+        entries[node] = list(_entering(screen, per_site, matrix, scale, restricted, penalty / 2))
         if len(entries[node]) > 1 and entries[node][1].gain > penalty:
             entries[node] = list(_refitted(grid.model, fit.mode, screen.windows, entries[node]))
         height = Several(grid, entries, scales, penalty).height(node, 0.5)[0]
@@ -130,7 +129,10 @@ def _refitted(
         model = model.with_windows(*model.windows, windows.members(entry.position))
         start, prior = np.append(state, 0.0), model.prior(mode.theta)
         state = find_mode(model, mode.theta, start).state
-        before, after = (model.log_posterior(prior, one).value for one in (start, state))
+        before, after = (
+            model.log_posterior(prior, one, model.likelihood_at(one)).value
+            for one in (start, state)
+        )
         gain = after - before + state[-1] ** 2 / (2 * model.cluster_variance)
         yield entry._replace(gain=gain * windows.penalty[windows.chain_of(entry.position)])
 
@@ -147,68 +149,24 @@ def _entering(
     per_site: Floats,
     matrix: SiteInformation,
     scale: Floats,
-    open_to: list[Bools],
+    restricted: Callable[[Floats], Floats],
     least: float,
 ) -> Iterator[Entry]:
     """The windows of one node, best first, up to and with the first that gains too little."""
     windows, skewness = screen.windows, float(screen.grid.model.family.skewness)
-    taken, total = np.zeros(len(per_site), bool), float(per_site[:, 1].sum())
+    taken = np.zeros(len(per_site), bool)
     for _ in range(most_windows(windows)):
-        sides = np.column_stack(open_to) & ~taken[:, None]
-        gain, position, score = max(
-            _best_window(
-                windows.order,
-                windows.start[a : b + 1],
-                windows.penalty[a:b],
-                per_site,
-                sides,
-                scale,
-                total,
-                skewness,
-            )
-            for a, b in chain_runs(windows.start, _COST)
-        )
-        if position < 0:
+        gains = restricted(signed_gains(windows, per_site, taken, scale, skewness))
+        heights = windows.weighed(gains * screen.sign if screen.sign else np.abs(gains))
+        if (gain := float(heights[position := int(heights.argmax())])) <= 0:
             return
-        yield Entry(position, gain, 1 if score > 0 else -1, per_site, taken)
+        yield Entry(position, gain, int(np.sign(gains[position])), per_site, taken)
         if gain <= least:
             return
         inside, per_site = windows.indicators([position]), per_site.copy()
-        per_site[:, 0] -= 2 * score * float(scale[position]) ** 2 * matrix.times(inside)[:, 0]
+        effect = 2 * (per_site[:, 0] @ inside[:, 0]) * float(scale[position]) ** 2
+        per_site[:, 0] -= effect * matrix.times(inside)[:, 0]
         taken = taken | (inside[:, 0] > 0)
-
-
-@kernel
-def _best_window(
-    order: Ints,
-    start: Ints,
-    penalty: Floats,
-    per_site: Floats,
-    sides: Bools,
-    scale: Floats,
-    total: float,
-    skewness: float,
-) -> tuple[float, int, float]:
-    """The largest gain, with its window and score. `sides` says if a site may be high, or low."""
-    best, position, its_score = 0.0, -1, 0.0
-    for chain in range(len(start) - 1):
-        score = expected = 0.0
-        high = low = True
-        for at in range(start[chain], start[chain + 1]):
-            site = order[at]
-            high, low = high and sides[site, 0], low and sides[site, 1]
-            if not (high or low):
-                break
-            score += per_site[site, 0]
-            expected += per_site[site, 1]
-            # Skew at most doubles the gain that a normal likelihood would give.
-            could_win = 2 * penalty[chain] * (score * scale[at]) ** 2 > best
-            if could_win and (high if score > 0 else low) and 0 < expected < total:
-                known = 0.5 / np.float64(scale[at]) ** 2
-                gain = penalty[chain] * window_gain(score, known, expected, total, skewness)[0]
-                if gain > best:
-                    best, position, its_score = gain, at, score
-    return best, position, its_score
 
 
 @dataclass(frozen=True, eq=False)
@@ -217,6 +175,10 @@ class RidgePoint:
 
     point: Point
     scale: Scale
+
+    @cached_property
+    def _plain(self) -> Floats:
+        return np.asarray(self.scale(), np.float32)
 
     def heights(
         self,
@@ -231,18 +193,17 @@ class RidgePoint:
 
         No more windows are sought where `beaten` is out of reach.
         """
-        windows, plain = restriction.windows, np.asarray(self.scale(), np.float32)
-        scale, most = plain, most_windows(windows)
-        if (windows.penalty != 1).any():
-            roots = np.sqrt(windows.penalty, dtype=np.float32)
-            scale = plain * np.repeat(roots, np.diff(windows.start))
+        windows, plain = restriction.windows, self._plain
+        scale, most = windows.weighed(plain, 0.5), most_windows(windows)
+        # On a larger map a window's effect changes the scores of fewer others.
+        growth = 1 + (_MOST_GROWTH - 1) * min(1, WHOLE_AREAS / len(windows.sites))
         log_posterior, left = self.point.residuals(scores)
         height, own = log_posterior + penalty, np.arange(len(beaten))  # those that still seek
         for count in range(1, most + 1):
             roots, positions = restriction.best(scale, left, sign, z[:, own], np.sqrt(penalty))
             entered = positions >= 0
             height[own] += (roots**2 - penalty) * (entered | (count == 1))
-            reach = height[own] + (most - count) * (_MOST_GROWTH * roots**2 - penalty)
+            reach = height[own] + (most - count) * (growth * roots**2 - penalty)
             going = entered & (reach > beaten[own])
             if count == most or not going.any():
                 break

@@ -13,13 +13,16 @@ from functools import cache, partial
 import numpy as np
 
 from bayescan.engine.protocol import Cluster
+from bayescan.geography.sites import Sites
 from bayescan.latent.fields.base import Field
 from bayescan.latent.fields.smooth_trend import SmoothTrend, matern_bases
 from bayescan.latent.laplace.axes import locate_peak, trace_profile
 from bayescan.latent.laplace.grid import Grid
+from bayescan.latent.scan.best_window import EveryPoint
 from bayescan.latent.scan.calibrated import PLAUSIBLE, CalibratedTest
+from bayescan.latent.scan.gains import signed_roots
 from bayescan.latent.scan.normal_form import NormalForm, Point
-from bayescan.latent.scan.screening import Screen, signed_roots
+from bayescan.latent.scan.screening import Screen
 from bayescan.latent.scan.window_information import ROUGHLY
 from bayescan.runtime.arrays import Floats
 from bayescan.runtime.parallel import in_order
@@ -30,9 +33,14 @@ _LOG_ODDS = -np.log(len(_LENGTHS) * len(_OWN_SHARES))
 _DEPTH = 4.0  # how far below the highest log posterior a field's variances are followed
 
 
-def smooth_fields(xy: Floats, fitted: Field) -> Iterator[SmoothTrend]:
+def _bases(sites: Sites) -> list[Floats]:
+    xy = sites.plane()
+    return matern_bases(xy, np.ptp(xy, axis=0).max() * np.array(_LENGTHS))
+
+
+def smooth_fields(sites: Sites, fitted: Field) -> Iterator[SmoothTrend]:
     """The smoothest first. Their variance has the prior of the fitted field's."""
-    bases = matern_bases(xy, np.ptp(xy, axis=0).max() * np.array(_LENGTHS))
+    bases = sites.prepared(_bases)
     for own in _OWN_SHARES:
         yield from (SmoothTrend(fitted.hyperparameters[:1], basis, own) for basis in bases)
 
@@ -52,11 +60,11 @@ def _profile(form: NormalForm, field: Field, start: float, floor: float) -> dict
 
 
 def smooth_points(
-    form: NormalForm, grid: Grid, xy: Floats, top: float
+    form: NormalForm, grid: Grid, sites: Sites, top: float
 ) -> tuple[list[Point], Point | None]:
     """The smooth fields' points that come near the top, and the smoothest that is plausible."""
     trace = partial(_profile, form, start=grid.peak.mode.theta[0], floor=top - _DEPTH)
-    profiles = list(in_order(trace, smooth_fields(xy, form.model.field), grid.threads))
+    profiles = list(in_order(trace, smooth_fields(sites, form.model.field), grid.threads))
     top = max(top, *(height for profile in profiles for height in profile), -np.inf)
     added = [point for one in profiles for height, point in one.items() if height >= top - _DEPTH]
     plausible = (one[max(one)] for one in profiles if one and max(one) >= top - PLAUSIBLE)
@@ -65,15 +73,13 @@ def smooth_points(
 
 def smooth_test(test: CalibratedTest, screen: Screen, top: float) -> CalibratedTest:
     """The test with its added points last. `top` is the `fitted_peak`."""
-    added, smoothest = smooth_points(test.form, screen.grid, screen.windows.sites.plane(), top)
-    null = smoothest or test
-    return replace(
-        test,
-        field=null.field,
-        theta=null.theta,
-        points=(*test.points, *added),
-        scales=(*test.scales, *screen.information.scales([p.matrix for p in added], ROUGHLY)),
-    )
+    added, smoothest = smooth_points(test.form, screen.grid, screen.windows.sites, top)
+    if not added:
+        return test
+    null, own = smoothest or test, test.search
+    scales = screen.information.scales([point.matrix for point in added], ROUGHLY)
+    search = EveryPoint((*own.points, *added), (*own.scales, *scales), own.restriction, own.sign)
+    return replace(test, field=null.field, theta=null.theta, search=search).with_probes(screen)
 
 
 def fitted_peak(test: CalibratedTest) -> float:
@@ -87,15 +93,15 @@ def smooth_statistics(
 ) -> Floats:
     """Each cluster's T_smooth. Under the fitted field it keeps its exact T."""
     form, windows, count = test.form, test.restriction.windows, len(test.points)
-    positions = [cluster.position for cluster in clusters]
+    positions = np.array([cluster.position for cluster in clusters])
     penalty = windows.penalty[windows.chain_of(positions)]
     side = np.array([1 if cluster.direction == "high" else -1 for cluster in clusters])
     best = top + np.array([cluster.statistic for cluster in clusters]) / penalty
-    for point, scale in zip(smooth.points[count:], smooth.scales[count:], strict=True):
+    for point, scale in zip(smooth.points[count:], smooth.search.scales[count:], strict=True):
         (log_posterior,), left = point.residuals(form.observed)
         per_site = np.column_stack([left, form.expected])
         sums = np.array([per_site[cluster.sites].sum(axis=0) for cluster in clusters])
-        own = scale()[positions].astype(float)
+        own = scale.at(positions)
         roots = signed_roots(sums, own, form.expected.sum(), form.model.family.skewness)
         best = np.maximum(best, log_posterior + (side * roots).clip(0) ** 2 / 2)
         top = max(top, log_posterior)

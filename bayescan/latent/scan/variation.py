@@ -6,7 +6,8 @@ No prior on theta enters. Replicates are score vectors drawn with no frailty, an
 dispersion that the rows show within their areas. See docs/methods.md, "Do the areas differ".
 """
 
-from dataclasses import dataclass
+import itertools
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -15,8 +16,11 @@ from bayescan.latent.fields.none import NoField
 from bayescan.latent.laplace.grid import Grid
 from bayescan.latent.laplace.mode import Mode, find_mode
 from bayescan.latent.model.latent_model import LatentModel
-from bayescan.latent.scan.normal_form import NormalForm, Point
+from bayescan.latent.scan.normal_form import NormalForm, Point, log_likelihoods
 from bayescan.runtime.arrays import Floats
+
+_PILOTS = 32
+_HOPELESS = 10  # standard deviations: a point that lags the best by so many is never the best
 
 
 def no_field(model: LatentModel) -> LatentModel:
@@ -39,12 +43,15 @@ class VariationTest:
 
     block = 2 * LANES
 
+    def scores(self, rng: np.random.Generator, count: int) -> Floats:
+        """Some replicates of b."""
+        scores = self.form.scores(self.null.field, (), rng, count, self.form.model.site_errors)
+        return np.asarray(scores * np.sqrt(self.dispersion))
+
     def null_maxima(self, rng: np.random.Generator) -> Floats:
         """The statistic of each replicate in one block."""
-        scores = self.form.scores(self.null.field, (), rng, self.block, self.form.model.site_errors)
-        scores *= np.sqrt(self.dispersion)
-        best = np.max([point.log_likelihood(scores) for point in self.points], axis=0)
-        return np.asarray(best - self.null.log_likelihood(scores))
+        heights = log_likelihoods([self.null, *self.points], self.scores(rng, self.block))
+        return np.asarray(heights[1:].max(axis=0) - heights[0])
 
 
 def variation_test(grid: Grid, form: NormalForm, points: tuple[Point, ...]) -> VariationTest:
@@ -53,4 +60,8 @@ def variation_test(grid: Grid, form: NormalForm, points: tuple[Point, ...]) -> V
     statistic = max(fit.mode.log_evidence for fit in grid.fits.values()) - mode.log_evidence
     dispersion = model.family.dispersion(*grid.model.arguments(grid.peak.mode.state))
     null = form.point((), no_field(form.model))
-    return VariationTest(statistic, form, null, points, max(dispersion, 1.0))
+    test = VariationTest(statistic, form, null, points, max(dispersion, 1.0))
+    pilots = log_likelihoods(points, test.scores(np.random.default_rng(0), _PILOTS))
+    behind = pilots.max(axis=0) - pilots
+    hopeful = behind.mean(axis=1) <= _HOPELESS * behind.std(axis=1)
+    return replace(test, points=tuple(itertools.compress(points, hopeful)))

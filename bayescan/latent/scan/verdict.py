@@ -17,10 +17,9 @@ from bayescan.runtime.progress import progress_bar
 
 
 def field_verdict(
-    screen: Screen, test: CalibratedTest, p_values: Floats, smooth: Floats, request: Request
+    screen: Screen, p_values: Floats, smooth: Floats, varies: float, request: Request
 ) -> Verdict:
     """What the clusters' two p-values and the test of any variation say together."""
-    varies = p_variation(screen, test, request)
     left_open = not_ruled_out(screen.windows, screen.usable, screen.effect, screen.effect_sd)
     return decide(p_values, smooth, varies, left_open, request.level, request.replicates)
 
@@ -38,7 +37,7 @@ def p_smooth(
     with progress_bar("Preparing smooth fields", None, request.progress):
         peak = fitted_peak(test)
         smooth = smooth_test(test, screen, peak)
-    if len(smooth.points) == len(test.points):  # no smooth field comes near
+    if smooth is test:  # no smooth field comes near
         return p_values
     observed = smooth_statistics(test, smooth, peak, [found.cluster for found in tested])
     null = simulate_sequentially(

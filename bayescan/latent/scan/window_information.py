@@ -12,12 +12,14 @@ itself, and the windows that were missed most join the sample. See docs/methods.
 """
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import partial
-from typing import Protocol, Self, cast
+from typing import Protocol, Self
 
 import numpy as np
 
-from bayescan.engine.kernels import QuadraticForms
+from bayescan.engine.kernels import sums_at
+from bayescan.engine.quadratic_forms import QuadraticForms
 from bayescan.latent.scan.site_information import SiteInformation
 from bayescan.runtime.arrays import Bools, Floats, Ints
 from bayescan.runtime.parallel import finite_kernel, in_order
@@ -26,6 +28,7 @@ from bayescan.windows.nested import WindowSet
 NO_INFORMATION = 1e-9  # as a share of a window's expected events
 WHOLE_AREAS = 400  # up to here M is formed whole
 _TOLERANCE = 0.004
+_ROOM = 16  # anchors
 _RANDOM, _EXTREME = 96, 8  # of the sample: windows at random, and at each end of two rankings
 
 ROUGHLY = 0.01
@@ -38,6 +41,44 @@ class Scale(Protocol):
     def __call__(self, first: int = 0, last: int | None = None) -> Floats:
         """The scales of the windows of the chains from first up to last."""
 
+    def at(self, positions: Ints) -> Floats:
+        """The scales of some windows."""
+
+
+@dataclass(frozen=True, eq=False)
+class _Exact:
+    windows: WindowSet
+    values: Floats
+
+    def __call__(self, first: int = 0, last: int | None = None) -> Floats:
+        start = self.windows.start
+        return self.values[start[first] : start[-1 if last is None else last]]
+
+    def at(self, positions: Ints) -> Floats:
+        return self.values[positions]
+
+
+@dataclass(frozen=True, eq=False)
+class _Interpolated:
+    """Scales that are worked out when they are asked for: a grid's worth would fill the memory."""
+
+    source: "WindowInformation"
+    weights: Floats
+    expected: Floats
+
+    def __call__(self, first: int = 0, last: int | None = None) -> Floats:
+        windows, anchors = self.source.windows, self.source.anchors[: len(self.weights)]
+        start = windows.start[first : None if last is None else last + 1]
+        values = np.asarray(self.weights @ anchors[:, start[0] : start[-1]])
+        _add_own_variances(windows.order, start, self.expected, values)
+        return np.asarray(np.sqrt(values, values) * self.source.usable[start[0] : start[-1]])
+
+    def at(self, positions: Ints) -> Floats:
+        source, first = self.source, np.zeros(len(positions), np.int64)
+        added = self.weights @ source.anchors[: len(self.weights), positions]
+        own = sums_at(source.windows, positions, self.expected[:, None], first).clip(1e-30)
+        return np.asarray(source.usable[positions] * np.sqrt((1 / own + added.clip(0)) / 2))
+
 
 def is_large(windows: WindowSet) -> bool:
     return len(windows.sites) > WHOLE_AREAS
@@ -47,47 +88,37 @@ class WindowInformation:
     """The source of one model's scales. It keeps the anchors that it has had to compute."""
 
     def __init__(self, windows: WindowSet, threads: int, earlier: Self | None = None) -> None:
-        """`earlier` is of a like model, with the same chains and perhaps more candidates."""
-        self.windows, self.threads = windows, threads
-        self.forms: QuadraticForms = earlier.forms if earlier else QuadraticForms(windows)
-        none = np.empty((0, len(windows.order)), np.float32)
-        self.anchors: Floats = earlier.anchors if earlier else none  # a row of v for each
-        self._usable: Bools | None = None
-        self._sample: Ints = np.arange(0)  # positions
+        """`earlier` is of a like model, with the same chains, which may be longer."""
+        self.windows, self.threads, self.forms = windows, threads, QuadraticForms(windows)
+        self.dtype = np.float32 if is_large(windows) else np.float64
+        self.usable = windows.allowed
+        self.sample: Ints = np.arange(0)  # the positions of varied windows
+        self._room: Floats = np.empty((0, len(windows.order)), np.float32)
+        self.anchors = self._room  # a row of v for each
+        if earlier is not None and len(earlier.anchors):
+            kept = earlier.windows.beginnings(np.diff(windows.start))
+            for anchor in earlier.anchors:
+                self._keep(anchor[kept])
 
     def scales(
         self, matrices: Sequence[SiteInformation], tolerance: float = _TOLERANCE
     ) -> list[Scale]:
-        """The scales of each matrix M, within a relative tolerance.
-
-        On a large map each is worked out when it is called, since a grid's worth would fill the
-        memory.
-        """
+        """The scales of each matrix M, within a relative tolerance."""
         if not (matrices and is_large(self.windows)):
-            return [partial(self._part, 1 / np.sqrt(2 * self._exact(one))) for one in matrices]
-        if self._usable is None:
+            return [_Exact(self.windows, 1 / np.sqrt(2 * self._exact(one))) for one in matrices]
+        if not len(self.sample):
             self._anchor(matrices[0])
+        known = np.empty((len(matrices), 2, 0))  # the sample's q and E
         for _ in range(len(matrices) + 1):  # Each can become an anchor only once.
-            inside = self.windows.indicators(self._sample)
-            fitted = in_order(partial(self._fitted, inside), matrices, self.threads)
-            weights, misses = zip(*fitted, strict=True)
+            if len(new := self.sample[known.shape[2] :]):
+                work = partial(_informations, self.windows.indicators(new))
+                known = np.dstack([known, list(in_order(work, matrices, self.threads))])
+            weights, misses = zip(*(self._fitted(*one) for one in known), strict=True)
             if max(misses) <= tolerance:
                 break
             self._anchor(matrices[worst := int(np.argmax(misses))], weights[worst])
         pairs = zip(weights, matrices, strict=True)
-        return [partial(self._between, own, one.expected) for own, one in pairs]
-
-    def _part(self, values: Floats, first: int = 0, last: int | None = None) -> Floats:
-        start = self.windows.start
-        return values[..., start[first] : start[-1 if last is None else last]]
-
-    def _between(
-        self, weights: Floats, expected: Floats, first: int = 0, last: int | None = None
-    ) -> Floats:
-        values = np.asarray(weights @ self._part(self.anchors[: len(weights)], first, last))
-        start = self.windows.start[first : None if last is None else last + 1]
-        _to_scales(self.windows.order, start, expected, cast(Bools, self._usable), values)
-        return values
+        return [_Interpolated(self, own, one.expected) for own, one in pairs]
 
     def _exact(self, matrix: SiteInformation) -> Floats:
         """Every window's q, or infinity for one that is no candidate or has no information."""
@@ -95,61 +126,78 @@ class WindowInformation:
         information = (
             forms(matrix.whole()) if whole else forms.by_blocks(matrix.block, self.threads)
         )
-        known = information > NO_INFORMATION * self.windows.sums(matrix.expected)
+        known = information > self.windows.sums(NO_INFORMATION * matrix.expected)
         information[~(known & self.windows.allowed)] = np.inf
         return information
 
     def _anchor(self, matrix: SiteInformation, weights: Floats | None = None) -> None:
         """Add an anchor. Its `weights` on those before it show where they fall short."""
-        information, expected = self._exact(matrix), self.windows.sums(matrix.expected)
-        if self._usable is None:
-            self._usable = information < np.inf
-            self._sample = _varied_sample(self.windows, self._usable, information, expected)
+        information = self._exact(matrix)
+        expected = self.windows.sums(matrix.expected).astype(np.float32)
+        if not len(self.sample):
+            self.usable = information < np.inf
+            self.sample = _varied_sample(self.windows, self.usable, information, expected)
             if len(self.anchors):
-                weights = self._fitted(self.windows.indicators(self._sample), matrix)[0]
-        usable = self._usable & (information < np.inf)
+                inside = self.windows.indicators(self.sample)
+                weights = self._fitted(*_informations(inside, matrix))[0]
+        usable = self.usable & (information < np.inf)
         information[~usable] = expected[~usable] = 1
-        added = (1 / information - 1 / expected).astype(np.float32)
-        if weights is not None and usable.any():
+        added = 1 / information - 1 / expected
+        if weights is not None:
             errors = np.abs(weights @ self.anchors - added) * information * usable
             missed = _largest(errors, np.flatnonzero(errors > 2 * _TOLERANCE))
-            self._sample = np.union1d(self._sample, missed)
-        self.anchors = np.vstack([self.anchors, added])
+            self.sample = np.r_[self.sample, np.setdiff1d(missed, self.sample)]
+        self._keep(added)
 
-    def _fitted(self, inside: Floats, matrix: SiteInformation) -> tuple[Floats, float]:
-        """A matrix's weights, and their largest relative error in a scale of the sample."""
-        information = matrix.quadratic_forms(inside).clip(1e-300)
-        design = (self.anchors[:, self._sample] * information).T
-        share = 1 - information / (matrix.expected @ inside)
+    def _keep(self, added: Floats) -> None:
+        if (count := len(self.anchors)) == len(self._room):  # Rows take no memory until written.
+            self._room = np.empty((count + _ROOM, len(added)), np.float32)
+            self._room[:count] = self.anchors
+        self._room[count] = added
+        self.anchors = self._room[: count + 1]
+
+    def _fitted(self, information: Floats, own: Floats) -> tuple[Floats, float]:
+        """Weights for the sample's q and E, and their largest relative error in a scale."""
+        design, share = (self.anchors[:, self.sample] * information).T, 1 - information / own
         weights = np.linalg.lstsq(design, share, rcond=1e-6)[0]
         miss = np.abs(design @ weights - share).max(initial=0) / 2
         return weights.astype(np.float32), float(miss)
+
+
+def _informations(inside: Floats, matrix: SiteInformation) -> tuple[Floats, Floats]:
+    """The q and the E of the windows with some indicators."""
+    return matrix.quadratic_forms(inside).clip(1e-300), matrix.expected @ inside
 
 
 def _largest(values: Floats, among: Ints) -> Ints:
     """The few of some positions at which the values are largest."""
     if len(among) <= _EXTREME:
         return among
-    return among[np.argpartition(values[among], -_EXTREME)[-_EXTREME:]]
+    own = values[among]
+    floor = np.sort(own[:: 1 + len(own) // 10_000])[-_EXTREME]  # leaves few to sort
+    among = among[own >= floor]
+    return among[np.argsort(values[among])[-_EXTREME:]]
 
 
 def _varied_sample(windows: WindowSet, usable: Bools, information: Floats, own: Floats) -> Ints:
     """The positions of windows of all sizes, and of those that are least like the rest."""
     if not len(among := np.flatnonzero(usable)):
         return among
-    odds = 1 / (among + 1 - np.repeat(windows.start[:-1], np.diff(windows.start))[among])
-    sample = [np.random.default_rng(0).choice(among, _RANDOM, p=odds / odds.sum())]
+    rng = np.random.default_rng(0)
+    some = rng.choice(among, min(len(among), 100_000), replace=False)
+    odds = 1 / (some + 1 - windows.start[windows.chain_of(some)])
+    sample = [rng.choice(some, _RANDOM, p=odds / odds.sum())]
     for ranking in (own, own / information):
         sample += [_largest(ranking, among), _largest(-ranking, among)]
     return np.unique(np.concatenate(sample))
 
 
 @finite_kernel
-def _to_scales(order: Ints, start: Ints, by_site: Floats, usable: Bools, values: Floats) -> None:
-    """Overwrite the v of some chains' windows with their scales."""
+def _add_own_variances(order: Ints, start: Ints, by_site: Floats, values: Floats) -> None:
+    """Overwrite the v of some chains' windows with (1 / E + v) / 2."""
     for chain in range(len(start) - 1):
-        own = 0.0
-        for at in range(start[chain], start[chain + 1]):
+        own = 1e-30
+        for at in range(np.uint64(start[chain]), np.uint64(start[chain + 1])):
             own += by_site[order[at]]
-            place, half = np.uint64(at - start[0]), np.float32(0.5 / max(own, 1e-30))
-            values[place] = usable[at] * np.sqrt(half + max(values[place], np.float32(0)) / 2)
+            place = at - np.uint64(start[0])
+            values[place] = (1 / own + (values[place] if values[place] > 0 else 0.0)) / 2

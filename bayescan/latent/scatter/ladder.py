@@ -20,7 +20,8 @@ from bayescan.engine.protocol import Cluster
 from bayescan.latent.fields.hyperparameters import Theta
 from bayescan.latent.laplace.mode import Mode, find_mode
 from bayescan.latent.model.latent_model import LatentModel
-from bayescan.latent.scan.screening import site_statistics, window_gain
+from bayescan.latent.scan.gains import window_gain
+from bayescan.latent.scan.screening import site_statistics
 from bayescan.runtime.arrays import Bools, Floats
 from bayescan.runtime.parallel import kernel
 from bayescan.windows.members import indicator_rows
@@ -111,7 +112,7 @@ class Ladder:
     def _gains(self, mode: Mode, contrasts: Contrasts, penalty: float) -> Floats:
         (per_site, matrix), members = site_statistics(self.model, mode), contrasts.members
         inside = members.T.toarray()
-        score, expected, _ = (members @ per_site).T.copy()
+        score, expected = (members @ per_site).T.copy()
         shared = members @ matrix.times(inside[:, :_LEADING])
         information = np.r_[shared.diagonal(), matrix.quadratic_forms(inside[:, _LEADING:])]
         own = (

@@ -126,7 +126,7 @@ def fit_sections(fit: FitRecord, notes: bool) -> list[Section]:
 def _evidence(fit: FitRecord) -> list[str]:
     factors = (
         f"Log Bayes factor for some cluster: {fit.log_bf_any:.2f}; for the best window alone: "
-        f"{fit.bayes_factors['log_bf'].iloc[0]:.2f}"
+        f"{fit._tables['bayes_factors']['log_bf'].iloc[0]:.2f}"
     )
     if fit._values.get("averaged"):
         count = fit.cluster_count

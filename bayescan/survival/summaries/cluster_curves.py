@@ -8,7 +8,7 @@ import pandas as pd
 
 from bayescan.engine.profiles import NORMAL_975
 from bayescan.engine.protocol import Cluster
-from bayescan.runtime.arrays import Bools, Floats
+from bayescan.runtime.arrays import Bools, Floats, Ints
 from bayescan.survival.data.cohort import Cohort
 from bayescan.survival.estimators.curve import Estimator
 from bayescan.survival.estimators.partial import PartialLikelihood
@@ -45,12 +45,15 @@ def cumulative_hazard(
 
 def counts_over_time(cohort: Cohort, inside: Bools, times: Floats) -> dict[str, Any]:
     """On each side of a cluster, the patients at risk at each time and the events so far."""
-    columns = {}
+
+    def so_far(steps: Ints) -> Ints:
+        return np.bincount(steps, minlength=len(times) + 1).cumsum()[:-1]
+
+    columns, entry = dict[str, Any](), np.searchsorted(times, cohort.entry_times)
+    left, ended = (np.searchsorted(times, cohort.time, side) for side in ("right", "left"))
     for name, side in (("inside", inside), ("outside", ~inside)):
-        entered = np.searchsorted(np.sort(cohort.entry_times[side]), times, side="right")
-        columns[f"at_risk_{name}"] = entered - np.searchsorted(np.sort(cohort.time[side]), times)
-        events = np.sort(cohort.time[side & cohort.event])
-        columns[f"events_{name}"] = np.searchsorted(events, times, side="right")
+        columns[f"at_risk_{name}"] = so_far(entry[side]) - so_far(left[side])
+        columns[f"events_{name}"] = so_far(ended[side & cohort.event])
     return columns
 
 

@@ -1,0 +1,114 @@
+"""Every window's quadratic form in a symmetric matrix, at the cost of a sum over its sites."""
+
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+
+from bayescan.engine.lanes import as_block, empty_block, load, store, zeros
+from bayescan.engine.protocol import LANES
+from bayescan.runtime.arrays import Bools, Floats, Ints
+from bayescan.runtime.parallel import finite_kernel, in_order
+from bayescan.windows.nested import WindowSet
+
+_ROUNDING = 1e-5  # a form below this share of its diagonal's sum is lost in single precision
+
+
+class QuadraticForms:
+    """Computes 1_w' M 1_w for every window w, for any number of symmetric matrices M.
+
+    A window's form exceeds its predecessor's by the new site's column, summed over the window.
+    Columns are taken in patches of nearby sites, which a chain reaches at about the same time,
+    and a patch's running sums lie side by side in the SIMD lanes.
+    """
+
+    def __init__(self, windows: WindowSet) -> None:
+        from scipy.spatial import KDTree
+
+        self._windows = windows
+        nearby = KDTree(windows.sites.plane(), leafsize=8).indices
+        patch, self._lane = np.divmod(np.argsort(nearby), LANES)
+        self._patches = np.split(nearby, range(LANES, len(nearby), LANES))
+        owner = patch.astype(np.uint16)[windows.order]
+        positions = np.argsort(owner, kind="stable")
+        firsts = np.repeat(windows.start[:-1].astype(np.uint32), np.diff(windows.start))
+        spans = np.column_stack([firsts[positions], positions.astype(np.uint32)])
+        ends = np.searchsorted(owner[positions], np.arange(1, len(self._patches), dtype=np.uint16))
+        self._spans = np.split(spans, ends)
+
+    def __call__(self, matrix: Floats) -> Floats:
+        out = np.empty(len(self._windows.order))
+        for number, patch in enumerate(self._patches):
+            self._fill(number, as_block(matrix.take(patch, axis=1), float), out)
+        _add_up(self._windows.start, out)
+        return out
+
+    def by_blocks(self, block: Callable[[Ints, Ints], Floats], threads: int) -> Floats:
+        """The same in single precision, for a matrix that is never held whole.
+
+        block(rows, columns) gives a part of it.
+        """
+        windows, diagonal = self._windows, np.empty(len(self._lane))
+        out = np.empty(len(windows.order), np.float32)
+
+        def fill(number: int) -> None:
+            patch, rows = self._patches[number], self._reached[number]
+            columns = empty_block(len(diagonal), dtype=np.float32)
+            columns[rows, : len(patch)] = block(rows, patch)
+            diagonal[patch] = columns[patch, np.arange(len(patch))]
+            self._fill(number, columns, out)
+
+        list(in_order(fill, range(len(self._patches)), threads))
+        _add_up(windows.start, out)
+        out[out < _ROUNDING * windows.sums(diagonal)] = 0
+        return out
+
+    @cached_property
+    def _reached(self) -> list[Ints]:
+        """For each patch, its own sites and those that come before one of them in a chain."""
+        found = list[Ints]()
+        for number, patch in enumerate(self._patches):
+            reached = np.zeros(len(self._lane), bool)
+            reached[patch] = True
+            _mark_reached(self._windows.order, self._spans[number], reached)
+            found.append(np.flatnonzero(reached))
+        return found
+
+    def _fill(self, number: int, columns: Floats, out: Floats) -> None:
+        spans, spare = self._spans[number], np.empty(LANES, columns.dtype)
+        _increments(self._windows.order, spans, self._lane, columns, spare, out)
+
+
+@finite_kernel
+def _mark_reached(order: Ints, spans: Ints, reached: Bools) -> None:
+    """Mark the sites that any span holds. A chain's last span holds its others."""
+    for row in range(len(spans)):
+        if row + 1 == len(spans) or spans[row, 0] != spans[row + 1, 0]:
+            for at in range(np.uint64(spans[row, 0]), np.uint64(spans[row, 1])):
+                reached[order[at]] = True
+
+
+@finite_kernel
+def _increments(
+    order: Ints, spans: Ints, lane_of: Ints, columns: Floats, spare: Floats, out: Floats
+) -> None:
+    """Each span is the beginning of a chain, and a position in it of one of the patch's sites."""
+    total, done = zeros(columns), np.uint64(0)
+    for row in range(len(spans)):
+        if row == 0 or spans[row, 0] != spans[row - 1, 0]:
+            total, done = zeros(columns), np.uint64(spans[row, 0])
+        end = np.uint64(spans[row, 1])
+        for at in range(done, end):
+            total = total + load(columns, order[at])
+        store(spare, 0, total)
+        site, done = order[end], end
+        out[end] = 2 * spare[lane_of[site]] + columns[site, lane_of[site]]
+
+
+@finite_kernel
+def _add_up(start: Ints, values: Floats) -> None:
+    for chain in range(len(start) - 1):
+        total = 0.0
+        for at in range(np.uint64(start[chain]), np.uint64(start[chain + 1])):
+            total += values[at]
+            values[at] = total

@@ -1,0 +1,145 @@
+"""A window's log likelihood ratio, or *gain*, from its score s and its information q.
+
+The profile likelihood is taken to have a binomial shape, which tends to the normal one as the
+frailties' own variance takes over from the counts'. With p the window's share of the expected
+events, k the skew and x = k s / q, the ratios of observed to expected events inside and outside are
+a = 1 + x (1 - p) and b = 1 - x p, and
+
+    gain = q [a log(a) / (1 - p) + b log(b) / p] / k^2,        effect = log(a / b) / k.
+
+A Poisson shape would forget that the events which a low window lacks fall outside it, and overstate
+a large one's ratio twofold. See docs/methods.md, "Screening".
+"""
+
+import numpy as np
+
+from bayescan.runtime.arrays import Bools, Floats, Ints
+from bayescan.runtime.parallel import finite_kernel
+from bayescan.windows.nested import WindowSet, chain_runs
+
+IN_CACHE = 1000
+"""The cost that makes runs of windows whose sums stay in the processor's cache."""
+
+_NEARLY_ALL = 0.99  # the most of its expected events that either side is taken to lack
+_SERIES = 1 / 3  # below this x, the series are right to eight digits
+
+
+def gains_of(
+    score: Floats, expected: Floats, scale: Floats, total: float, skewness: float
+) -> Floats:
+    """Three rows: some windows' gains, their effects, and the information at those effects.
+
+    `scale` is 1 / sqrt(2 q). All three are zero where it is, or if a window holds all the events.
+    """
+    score, expected, scale = (np.ascontiguousarray(one, float) for one in (score, expected, scale))
+    out = np.empty((3, len(score)))
+    _gains(score, expected, scale, total, skewness, *out)
+    return out
+
+
+def signed_roots(sums: Floats, scale: Floats, total: float, skewness: float) -> Floats:
+    """The signed root of twice each window's gain, from rows of its score and expected events."""
+    gains = gains_of(sums[:, 0], sums[:, 1], scale, total, skewness)[0]
+    return np.asarray(np.sign(sums[:, 0]) * np.sqrt(2 * gains.clip(0)))
+
+
+def window_sums(windows: WindowSet, per_site: Floats, first: int, last: int) -> Floats:
+    """Two rows: the scores and the expected events of the windows of some chains."""
+    start = windows.start[first : last + 1]
+    out = np.empty((2, start[-1] - start[0]))
+    _paired_sums(windows.order, start, per_site, out)
+    return out
+
+
+def signed_gains(
+    windows: WindowSet, per_site: Floats, taken: Bools, scale: Floats, skewness: float
+) -> Floats:
+    """Every window's gain, negated for a low one. It is zero if the window holds a taken site."""
+    total, barred = float(per_site[:, 1].sum()), per_site.copy()
+    barred[taken, 1], out = 2 * total, np.empty_like(scale)
+    for first, last in chain_runs(windows.start, IN_CACHE):
+        own = slice(windows.start[first], windows.start[last])
+        score, expected = window_sums(windows, barred, first, last)
+        np.copysign(gains_of(score, expected, scale[own], total, skewness)[0], score, out[own])
+    return out
+
+
+@finite_kernel
+def _paired_sums(order: Ints, start: Ints, per_site: Floats, out: Floats) -> None:
+    for chain in range(len(start) - 1):
+        score = expected = 0.0
+        for at in range(np.uint64(start[chain]), np.uint64(start[chain + 1])):
+            score += per_site[order[at], 0]
+            expected += per_site[order[at], 1]
+            place = at - np.uint64(start[0])
+            out[0, place], out[1, place] = score, expected
+
+
+@finite_kernel
+def _skew(information: float, expected: float, share: float, skewness: float) -> float:
+    left = information / (expected * (1 - share))
+    return skewness * left * left if left < 1 else skewness
+
+
+@finite_kernel
+def _by_series(score: float, plain: float, excess: float, share: float) -> tuple[float, float]:
+    """The gain and the effect, where `plain` is s / q, from log(1 + u) = 2 artanh(u / (2 + u))."""
+
+    def quotients(u: float) -> tuple[float, float]:
+        """[(1 + u) log(1 + u) - u] / u^2, and log(1 + u) / u."""
+        t = u / (2 + u)
+        y = t * t
+        rest = 1 / 3 + y * (1 / 5 + y * (1 / 7 + y * (1 / 9 + y / 11)))
+        return (1 - t) * (1 + (t + y) * rest) / 2, (1 - t) * (1 + y * rest)
+
+    inside, outside = quotients(excess * (1 - share)), quotients(-excess * share)
+    gain = score * plain * ((1 - share) * inside[0] + share * outside[0])
+    return gain, plain * ((1 - share) * inside[1] + share * outside[1])
+
+
+@finite_kernel
+def window_gain(
+    score: float, information: float, expected: float, total: float, skewness: float
+) -> tuple[float, float, float]:
+    """One window's gain, its effect, and the information at that effect."""
+    share = expected / total
+    skew = _skew(information, expected, share, skewness)
+    excess = skew * score / information
+    excess = _NEARLY_ALL / share if excess * share > _NEARLY_ALL else excess
+    excess = -_NEARLY_ALL / (1 - share) if excess * (1 - share) < -_NEARLY_ALL else excess
+    a, b = 1 + excess * (1 - share), 1 - excess * share
+    if abs(excess) < _SERIES:
+        gain, effect = _by_series(score, score / information, excess, share)
+        return gain, effect, information * a * b
+    log_a, log_b = np.log(a), np.log(b)
+    gain = a * log_a / (1 - share) + b * log_b / share
+    return information / (skew * skew) * gain, (log_a - log_b) / skew, information * a * b
+
+
+@finite_kernel
+def _gains(
+    scores: Floats,
+    expected: Floats,
+    scales: Floats,
+    total: float,
+    skewness: float,
+    gains: Floats,
+    effects: Floats,
+    precisions: Floats,
+) -> None:
+    """`window_gain` for many. The first loop has no call, so that it runs in the SIMD lanes."""
+    for at in range(len(scores)):
+        score, own, variance = scores[at], expected[at], 2 * scales[at] * scales[at]
+        usable = (variance > 0) & (own > 0) & (own < total)
+        own, variance = (own, variance) if usable else (total / 2, 1.0)
+        score, share = score * usable, own / total
+        excess = _skew(1 / variance, own, share, skewness) * score * variance
+        near = abs(excess) < _SERIES
+        gains[at], effects[at] = _by_series(score, score * variance, excess * near, share)
+        precision = usable * (1 + excess * (1 - share)) * (1 - excess * share) / variance
+        precisions[at] = precision if near else -1.0
+    for at in range(len(scores)):
+        if precisions[at] < 0:
+            known = 0.5 / (scales[at] * scales[at])
+            found = window_gain(scores[at], known, expected[at], total, skewness)
+            gains[at], effects[at], precisions[at] = found
