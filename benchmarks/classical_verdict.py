@@ -100,6 +100,15 @@ def fields(run):
         run.target(f"called a cluster, {name}", row["cluster"], at_most=7.5)
 
 
+def strong(run):
+    """Counts whose areas differ by 40% and 100%, independently or as a Leroux field."""
+    effects = {f"sd {sd}": partial(_independent, sd) for sd in (0.4, 1)}
+    effects |= {f"field {sigma2}": partial(_field, sigma2, 0.9) for sigma2 in (0.5, 3)}
+    for name, row in _table(run, _of_counts(effects), 200).items():
+        kind = "cluster" if "field" in name else "announced"
+        run.target(f"{kind}, {name}", row[kind], at_most=7.5)
+
+
 def power(run):
     """Counts with a cluster of 8 counties, which the classical test finds 95% of the time."""
     effects = {"ratio 1.33": partial(_planted, np.log(1.33))}
@@ -165,7 +174,7 @@ def speed(run):
         run.target(f"{name}, over the release", own["now"] / own["release"], at_most=2)
 
 
-PARTS = [scatter, fields, power, registries, speed]
+PARTS = [scatter, fields, strong, power, registries, speed]
 
 if __name__ == "__main__":
     main(PARTS)
