@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayescan.results.records.fit_record import NotScannedError
+from bayescan.results.records.fit_tables import NotScannedError
 from bayescan.results.records.scan_record import ScanRecord
 from bayescan.results.wording import measures
 

@@ -14,7 +14,8 @@ from typing import Any, NoReturn
 import numpy as np
 import pandas as pd
 
-from bayescan.results.records.fit_record import FitRecord, NotScannedError
+from bayescan.results.records.fit_record import FitRecord
+from bayescan.results.records.fit_tables import NotScannedError
 from bayescan.results.records.predictor import SUMMARY
 from bayescan.results.records.standardised import AGE_WEIGHTS
 from bayescan.runtime.arrays import Floats
