@@ -4,68 +4,18 @@ Each has a trap, which is off by default: something that differs over the map an
 """
 
 from collections.abc import Iterable
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bayescan.geography.areas import Areas, sites_of
-from bayescan.geography.ids import match
-from bayescan.geography.sites import Sites
-from bayescan.runtime.arrays import Bools, Floats, Ints
-from bayescan.runtime.errors import check_number, check_whole
-from bayescan.simulate.registries import check_map
-from bayescan.simulate.unkind import compact_region, unequal_shares
+from bayescan.geography.areas import Areas
+from bayescan.runtime.arrays import Floats
+from bayescan.runtime.errors import check_number
+from bayescan.simulate.patients import Seed, draw_patients
 
-Seed = int | np.random.Generator | None
-
-_SEVERITY = 0.5  # the covariate's log hazard ratio
 _FIRST_YEAR, _YEARS, _FOLLOW_UP = 2010, 10, 5.0
 _HOSPITALS = 12
-
-
-@dataclass(frozen=True, eq=False)
-class _Patients:
-    """What all these registries begin with."""
-
-    rng: np.random.Generator
-    sites: Sites
-    site: Ints
-    region: Bools  # a compact quarter of the areas, anywhere on the map
-    planted: Floats  # the cluster's log hazard ratio, for those in it
-    table: pd.DataFrame
-
-    def __len__(self) -> int:
-        return len(self.site)
-
-    @property
-    def severity(self) -> Floats:
-        return np.asarray(_SEVERITY * self.table["severity"])
-
-    def deaths(self, log_ratio: Floats) -> Floats:
-        """The cumulative hazard is (t / 8)^0.7, times the ratios."""
-        needed = self.rng.standard_exponential(len(self)) / np.exp(self.severity + log_ratio)
-        return np.asarray(8 * needed ** (1 / 0.7))
-
-    def followed(self, death: Floats, end: Floats | None = None, **columns: Any) -> pd.DataFrame:
-        end = self.rng.uniform(1, 10, len(self)) if end is None else end
-        event = (death <= end).astype(np.int64)
-        return self.table.assign(time=np.minimum(death, end), event=event, **columns)
-
-
-def _patients(
-    areas: Areas, count: int, cluster: Iterable[Any], effect: float, seed: Seed
-) -> _Patients:
-    check_map(areas)
-    check_whole("patients", count, 20)
-    check_number("effect", effect, -np.inf)
-    rng, sites = np.random.default_rng(seed), sites_of(areas)
-    sizes = rng.multinomial(count, unequal_shares(len(sites), False, rng))
-    site = np.repeat(np.arange(len(sites)), sizes)
-    planted = effect * np.isin(site, match(cluster, sites.ids, "the cluster"))
-    table = pd.DataFrame({areas.id: sites.ids[site], "severity": rng.standard_normal(count)})
-    return _Patients(rng, sites, site, compact_region(sites, rng)[site], planted, table)
 
 
 def made_up_rates(age: Any, year: Any, male: Any) -> Floats:
@@ -107,7 +57,7 @@ def net_survival(
         `severity`, whose log hazard ratio is 0.5; and `rate`, the true background at the exit.
     """
     check_number("deprivation", deprivation)
-    people = _patients(areas, patients, cluster, effect, seed)
+    people = draw_patients(areas, patients, cluster, effect, seed)
     rng, factor = people.rng, np.where(people.region, deprivation, 1.0)
     age = np.rint(rng.normal(70, 10, patients)).clip(20, 95).astype(np.int64)
     year, male = _FIRST_YEAR + rng.integers(_YEARS, size=patients), rng.integers(2, size=patients)
@@ -151,7 +101,7 @@ def competing_risks(
     """
     check_number("competition", competition)
     check_number("follow_up", follow_up)
-    people = _patients(areas, patients, cluster, effect, seed)
+    people = draw_patients(areas, patients, cluster, effect, seed)
     rng, ever = people.rng, 0.35  # the first cause's final incidence at a ratio of 1
     reached = 1 - rng.random(patients) ** np.exp(-people.severity - people.planted)
     first = reached < ever
@@ -185,7 +135,7 @@ def hospitals(
         The area's id, `severity`, `time`, `event` and `hospital`.
     """
     check_number("poor", poor, -np.inf)
-    people = _patients(areas, patients, cluster, effect, seed)
+    people = draw_patients(areas, patients, cluster, effect, seed)
     rng, count = people.rng, min(_HOSPITALS, len(people.sites))
     towns = rng.choice(len(people.sites), count, replace=False)
     nearest = people.sites.distances(towns).argmin(axis=0)[people.site]
@@ -219,7 +169,7 @@ def recurrences(
         One row per episode: the area's id, `severity`, `patient`, `entry`, `time` and `event`.
     """
     check_number("proneness", proneness, closed=True)
-    people = _patients(areas, patients, cluster, effect, seed)
+    people = draw_patients(areas, patients, cluster, effect, seed)
     rng, rate = people.rng, np.exp(people.severity + people.planted) / 3
     if proneness:
         rate *= rng.gamma(1 / proneness, proneness, patients)
@@ -263,7 +213,7 @@ def diagnosis_years(
     """
     check_number("trend", trend, -np.inf)
     check_number("lasting", lasting, -np.inf)
-    people = _patients(areas, patients, cluster, effect, seed)
+    people = draw_patients(areas, patients, cluster, effect, seed)
     passed = people.rng.integers(_YEARS, size=patients)
     planted = people.planted * np.isin(_FIRST_YEAR + passed, list(during))
     death = people.deaths(planted + trend * (passed - passed.mean()) + lasting * people.region)

@@ -12,7 +12,7 @@ from scipy.special import expit
 
 from bayescan.geography.areas import Areas
 from bayescan.runtime.errors import check_number
-from bayescan.simulate.courses import Seed, _patients
+from bayescan.simulate.patients import Seed, draw_patients
 
 
 def varying_slopes(
@@ -39,7 +39,7 @@ def varying_slopes(
         The area's id, `severity`, `time` and `event`.
     """
     check_number("steeper", steeper, -np.inf)
-    people = _patients(areas, patients, cluster, effect, seed)
+    people = draw_patients(areas, patients, cluster, effect, seed)
     further = steeper * people.region * people.table["severity"].to_numpy()
     return people.followed(people.deaths(people.planted + further))
 
@@ -69,7 +69,7 @@ def cures(
         The area's id, `severity`, `time` and `event`.
     """
     check_number("sooner", sooner)
-    people = _patients(areas, patients, cluster, effect, seed)
+    people = draw_patients(areas, patients, cluster, effect, seed)
     rng, pace = people.rng, np.exp(people.severity / 2) * np.where(people.region, sooner, 1)
     uncured = rng.random(patients) < expit(people.severity + people.planted)
     death = np.where(uncured, 2 * rng.weibull(1.2, patients) / pace, np.inf)
@@ -101,7 +101,7 @@ def illness_death(
         that they entered then, which is "ill", "dead" or "censored".
     """
     check_number("falling_ill", falling_ill)
-    people = _patients(areas, patients, cluster, effect, seed)
+    people = draw_patients(areas, patients, cluster, effect, seed)
     rng, ratio = people.rng, np.exp(people.planted)
     waits, end = rng.standard_exponential((3, patients)) / ratio, rng.uniform(3, 10, patients)
     ill = waits[0] / (0.15 * np.exp(people.severity) * np.where(people.region, falling_ill, 1))
