@@ -36,7 +36,7 @@ class During(Response):
     def read(self, data: Any, columns: Columns, request: Request) -> Cohort:
         placed, given = read_rows(data, columns, request)
         (frame, site, sites), notes = placed, request.notes
-        note_other_causes(frame, columns, notes)
+        note_other_causes(frame, columns, request)
         check_one_row_each(placed, given, columns, request, JOIN_ROWS)
         (time, event, entry), width, resolution = unrounded(
             given, ~given.event, np.zeros(len(frame), bool), self.rule, columns, notes

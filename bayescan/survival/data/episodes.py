@@ -26,7 +26,7 @@ class Episodes(Response):
 
     def read(self, data: Any, columns: Columns, request: Request) -> Cohort:
         (frame, site, sites), (time, event, entry) = read_rows(data, columns, request)
-        note_other_causes(frame, columns, request.notes)
+        note_other_causes(frame, columns, request)
         time, entry = tied(time, np.zeros(len(time)) if entry is None else entry)
         kept, entry, first, final = _joined(
             frame, self.subject, columns.traits, site, (time, event, entry)

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from bayescan.engine.protocol import Request
 from bayescan.geography.ids import label
 from bayescan.runtime.arrays import Bools, Floats
 from bayescan.runtime.errors import InputError, counted, listing
@@ -105,16 +106,14 @@ def _events(column: pd.Series, event_value: Any) -> Bools:
     return is_event(column, event_value)
 
 
-def note_other_causes(frame: pd.DataFrame, columns: Columns, notes: Notes) -> None:
-    """Say so if several values of the event's column all count as censored."""
+def note_other_causes(frame: pd.DataFrame, columns: Columns, request: Request) -> None:
+    """Say so if several values of the event's column count as censored, unless it is verified."""
+    if columns.event_value is None or columns.event in request.verified:
+        return
     column = frame[columns.event]
-    others = (
-        column[~is_event(column, columns.event_value)]
-        if columns.event_value is not None
-        else column[:0]
-    )
+    others = column[~is_event(column, columns.event_value)]
     if len(censored := {_key(value) for value in others.unique()}) > 1:
-        notes.add(
+        request.notes.add(
             f"The values {listing(sorted(censored), 8)} of {column.name!r} all count as censored, "
             "so hazards are cause-specific if any of them is an event of another kind."
         )

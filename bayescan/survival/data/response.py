@@ -37,7 +37,7 @@ class Exact(Response):
 
     def read(self, data: Any, columns: Columns, request: Request) -> Cohort:
         placed, outcome = read_rows(data, columns, request)
-        note_other_causes(placed.frame, columns, request.notes)
+        note_other_causes(placed.frame, columns, request)
         check_one_row_each(placed, outcome, columns, request, self.cure)
         return assemble(placed, outcome, columns, request)
 

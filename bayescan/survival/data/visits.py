@@ -42,7 +42,7 @@ class IntervalCensored(Response):
     def read(self, data: Any, columns: Columns, request: Request) -> IntervalCohort:
         data = _with_lower_ends(data, self.upper, columns, request)
         placed, outcome = read_rows(data, columns, request, [self.upper])
-        note_other_causes(placed.frame, columns, request.notes)
+        note_other_causes(placed.frame, columns, request)
         lower, upper = outcome.time, _upper_ends(placed.frame[self.upper], *outcome[:2], columns)
         outcome = outcome._replace(time=upper)
         check_one_row_each(placed, outcome, columns, request, JOIN_ROWS)
