@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from matplotlib import ticker
 
 from bayescan.results.plots import style
 from bayescan.results.plots.registry import plot
@@ -43,8 +44,16 @@ def survival_curves(result: ScanRecord, ax: Any, cluster: int | None = None) -> 
     ax.set_ylim(0, None if outcome.rises else 1.02 * max(1, top))  # net survival can pass 1
     ax.legend(frameon=False)
     if "at_risk_inside" in curves:
-        _at_risk(ax, curves.iloc[:: max((len(curves) - 1) // 5, 1)], sides)
+        _at_risk(ax, _at_round_times(curves), sides)
     return ax
+
+
+def _at_round_times(curves: pd.DataFrame) -> pd.DataFrame:
+    """A few of a curve's rows, which are at round times if it has such."""
+    times = curves["time"].to_numpy()
+    ticks = ticker.MaxNLocator(6, steps=[1, 2, 5, 10]).tick_values(0, times[-1])
+    rows = curves[np.isclose(times[:, None], ticks, atol=0).any(axis=1)]
+    return rows if len(rows) > 2 else curves.iloc[:: max((len(curves) - 1) // 5, 1)]
 
 
 def _at_risk(ax: Any, rows: pd.DataFrame, sides: dict[str, tuple[str, str]]) -> None:

@@ -16,15 +16,18 @@ from bayescan.survival.estimators.product_limit import risk_sets
 from bayescan.survival.summaries.characteristics import FEWEST_AVERAGED, cluster_patients
 from bayescan.survival.summaries.round_times import two_digits
 
-_TIMES = 101  # evenly spaced, so that no patient's own time is stored
+_MOST_TIMES = 100  # evenly spaced, so that no patient's own time is stored
+_PARTS = (50, 25, 10, 5)  # of a step of 0.5, 5 or the like, which all keep the times round
 _RISK_GROUPS = 200
 
 
 def time_grid(cohort: Cohort) -> Floats:
-    """Even times up to a round one that a twentieth of the patients reach."""
+    """Round, even times, up to one that a twentieth of the patients reach."""
     end = float(np.quantile(cohort.time, 0.95)) or cohort.time.max()
     step = 10 ** np.floor(np.log10(end)) / 2
-    return np.linspace(0, two_digits(np.floor(end / step + 1e-9) * step), _TIMES)
+    steps = int(end / step + 1e-9)
+    count = steps * next(parts for parts in _PARTS if steps * parts <= _MOST_TIMES)
+    return np.linspace(0, two_digits(steps * step), count + 1)
 
 
 def cumulative_hazard(
