@@ -245,6 +245,26 @@ def test_a_cluster_that_fades_has_an_early_and_a_late_ratio():
     ratio = 3 if best["direction"] == "high" else 1 / 3
     assert best["early_hazard_ratio"] == pytest.approx(ratio, rel=0.25)
     assert best["late_hazard_ratio"] == pytest.approx(1, rel=0.25)
+    assert result.plot("survival").get_xticks().tolist() == [0, 2, 4, 6, 8]
+
+
+def test_the_early_and_the_late_ratio_of_a_chance_window_lie_around_its_ratio_to_quote():
+    rng, area = np.random.default_rng(0), np.repeat(AREAS.ids, 40)
+    data = pd.DataFrame({"area": area, "time": rng.exponential(size=len(area)), "event": 1})
+    model = bs.FrailtyCox("time", "event", frailty="iid", time_varying={"cluster": [0.7]}, draws=50)
+    for _, row in scan(data, model).clusters.iterrows():
+        spans = np.log([row["early_hazard_ratio"], row["late_hazard_ratio"]])
+        quoted, plain = np.log([row["hazard_ratio_adjusted"], row["hazard_ratio"]])
+        assert min(spans) <= quoted <= max(spans)
+        assert abs(spans.mean() - quoted) < abs(spans.mean() - plain)
+
+
+def test_a_verified_status_is_not_questioned():
+    data = bs.simulate.competing_risks(AREAS, 200, seed=1)
+    model = bs.FrailtyCox("time", "cause", event_value=1, frailty="none", draws=50)
+    for verified, noted in ((), True), ("cause", False):
+        notes = bs.fit(data, model, seed=1, verified=verified).notes
+        assert any("cause-specific" in note for note in notes) == noted
 
 
 def test_fine_gray_finds_where_one_cause_is_common(tmp_path):

@@ -21,10 +21,10 @@ from bayescan.survival.data.cohort import Cohort
 from bayescan.survival.data.time_varying import Period
 from bayescan.survival.summaries.fit import summaries_of
 from bayescan.survival.summaries.impact import cluster_impact
-from bayescan.survival.summaries.model_ratios import model_ratios
+from bayescan.survival.summaries.span_ratios import span_ratios
 
 ClusterTables = Callable[[Cohort, Sequence[Cluster]], Tables]
-ClusterColumns = Callable[[Cohort, Found], pd.DataFrame]
+ClusterColumns = Callable[[Cohort, Found, Floats], pd.DataFrame]  # given the adjusted ratios
 
 
 def _own_columns(cohort: Cohort, found: Found) -> pd.DataFrame:
@@ -41,11 +41,13 @@ def _own_columns(cohort: Cohort, found: Found) -> pd.DataFrame:
     return table
 
 
-def span_columns(spans: dict[str, Period], cohort: Cohort, found: Found) -> pd.DataFrame:
+def span_columns(
+    spans: dict[str, Period], cohort: Cohort, found: Found, adjusted: Floats
+) -> pd.DataFrame:
     """Each cluster's hazard ratio in each of some spans of follow-up."""
     notes = found.estimates.problem.request.notes
     apart = [[s.sites for s in found.significant if s is not one] for one in found.clusters]
-    return model_ratios(found.screen.null, _insides(cohort, found), apart, spans, notes)
+    return span_ratios(found.screen.null, _insides(cohort, found), apart, adjusted, spans, notes)
 
 
 def _insides(cohort: Cohort, found: Found) -> list[Bools]:
@@ -74,7 +76,7 @@ class SurvivalClusters(ClusterSummaries):
         if self.counts_vary and not found.screen.null.model.field.hyperparameters:
             notes = found.estimates.problem.request.notes
             note_dependence(cohort, found.form.expected, clusters, notes)
-        columns = pd.concat([one(cohort, found) for one in (_own_columns, *self.columns)], axis=1)
+        columns = _own_columns(cohort, found)
         columns.columns = columns.columns.str.replace("hazard_ratio", self.ratio)
         ratios = Ratios(self.ratio, [one.profile for one in found.own])
         tables = self.tables(cohort, clusters)
@@ -95,7 +97,8 @@ class SurvivalClusters(ClusterSummaries):
         sides = list(zip(_insides(self.cohort, found), outsides, strict=True))
         ratios = findings.clusters[names].to_numpy()
         columns, tables = cluster_impact(fitted, found.fit, sides, ratios, self.scanned)
-        clusters = findings.clusters.assign(**columns)
+        further = [one(self.cohort, found, ratios) for one in self.columns]
+        clusters = pd.concat([findings.clusters, *further], axis=1).assign(**columns)
         return replace(findings, clusters=clusters, tables={**findings.tables, **tables})
 
 
