@@ -34,7 +34,8 @@ def contents(shown: Shown, title: str | None) -> Document:
 def _places(shown: Shown) -> list[str]:
     if shown.places is None:
         return []
-    return [f"The study area is made up of {spoken(shown.places, _LISTED)}."]
+    parts = "made up of " * (len(shown.places) > 1)
+    return [f"The study area is {parts}{spoken(shown.places, _LISTED)}."]
 
 
 def _summary(shown: Shown) -> Table:
@@ -77,9 +78,9 @@ def _over_time(shown: Shown) -> list[Part]:
 def _by_distance(shown: Shown) -> list[Part]:
     if (distance := shown.distance) is None:
         return []
-    found = "more" if distance.test.significant else "no more"
+    found = "rises" if distance.test.significant else "does not rise"
     parts: list[Part] = [
-        f"The risk rises towards the source by {found} than chance and the usual differences "
+        f"The risk {found} towards the source by more than chance and the usual differences "
         f"between places would explain ({p_text(distance.test)}). Distance is only a rough "
         "stand-in for exposure, and those who live near a source may differ in other ways.",
         figures.by_distance(distance),

@@ -87,7 +87,10 @@ def by_distance(distance: Distance) -> Figure | str:
     ax.axhline(1, color=style.MUTED, lw=0.8, ls="--")
     ax.set(xlabel=f"Distance from the source ({distance.unit})", ylabel="Ratio to places far away")
     ax.set_ylim(0, None)
-    caption = "The risk against distance, with its 95% band. The dashed line means no difference."
+    caption = (
+        "The risk against distance, with its 95% band. The dashed line means no difference. The "
+        "test is stricter than the band, since it also allows for smooth trends over the map."
+    )
     if not distance.whole:
         caption += (
             " The curve leaves out any rise that is confined to the very nearest homes, which "

@@ -158,7 +158,8 @@ def _counts_by_period(
         counts = model._counts(data, replace(request, windows=steps, notes=Notes(request.notes)))
     except InputError:
         request.notes.add(
-            "There is no trend, which needs two years or periods, each with rows for every area.",
+            "No change over time is shown. That needs consecutive years or numbered periods, each "
+            "with rows for every area.",
             About.METHOD,
         )
         return None

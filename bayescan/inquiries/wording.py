@@ -37,14 +37,14 @@ def p_text(test: PValue) -> str:
 
 def place(shown: Shown) -> str:
     """What to call the study area."""
-    if shown.nearest is not None and shown.distance is not None:
+    names = shown.places
+    if names is not None and len(names) <= _NAMED and not any(name.isdigit() for name in names):
+        return spoken(names)
+    if shown.nearest and shown.distance is not None:
         return (
             f"the places centred within {number(shown.nearest)} {shown.distance.unit} of the source"
         )
-    names = shown.places
-    if names is None or len(names) > _NAMED or any(name.isdigit() for name in names):
-        return "the study area"
-    return spoken(names)
+    return "the study area"
 
 
 def relabelled(shown: Shown, labels: Mapping[str, str], events: str | None) -> Shown:
@@ -127,6 +127,9 @@ def meaning(shown: Shown) -> list[str]:
     text = [f"The expected number is what there would be {shown.words.basis}.{allowed}"]
     if shown.map_ratio is not None:
         text[0] += f" The whole map has {_difference(shown.map_ratio)} by that standard."
+    fewer = shown.ratio is not None and shown.ratio["upper"] < 1
+    if fewer and not (shown.distance and shown.distance.test.significant):
+        return [*text, _CAUSES]
     if shown.detectable is not None:
         text.append(
             f"A small excess could be missed. In a place of this size, an inquiry like this one is "
@@ -148,14 +151,14 @@ def _on_noticing(shown: Shown) -> str:
     often = (
         f"about {by_chance:.0f} of them"
         if by_chance >= 1.5
-        else f"one of them on about {1 - (1 - TAIL) ** max(regions, 2):.0%} of such maps"
+        else f"at least one of them on about {1 - (1 - TAIL) ** max(regions, 2):.0%} of such maps"
     )
     return (
         "It matters why this place was looked at. Some places always have more by chance, and "
-        f"those are the ones that people notice. The map holds about {max(regions, 2):,} places of "
-        f"this size, and chance alone would give a clear excess in {often}. So if the question was "
-        "raised because the numbers seemed high, an excess is weaker evidence than it looks. New "
-        "years of data, or a search of the whole map, would be a fairer test."
+        f"those are the ones that people notice. The map has room for about {max(regions, 2):,} "
+        f"separate places of this size, and chance alone would give a clear excess in {often}. So "
+        "if the question was raised because the numbers seemed high, an excess is weaker evidence "
+        "than it looks. New years of data, or a search of the whole map, would be a fairer test."
     )
 
 
