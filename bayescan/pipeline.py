@@ -285,7 +285,9 @@ def _with_verdicts(areas: pd.DataFrame, clusters: pd.DataFrame, level: float) ->
     """The column `cluster` also numbers windows that are not significant, so say which are."""
     if "cluster" not in areas:
         return areas
-    marked = areas.copy()
-    significant = areas["cluster"].isin(clusters.index[deciding(clusters) <= level])
-    marked.insert(areas.columns.get_loc("cluster") + 1, "significant", significant.to_numpy(bool))
+    marked, significant = areas.copy(), clusters["areas"][deciding(clusters) <= level]
+    for rank, members in significant[::-1].items():  # Where windows overlap, these come first.
+        marked.loc[areas.index.isin(members), "cluster"] = rank
+    inside = marked["cluster"].isin(significant.index).to_numpy(bool)
+    marked.insert(areas.columns.get_loc("cluster") + 1, "significant", inside)
     return marked

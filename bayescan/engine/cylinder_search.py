@@ -3,6 +3,7 @@
 import heapq
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,7 +12,7 @@ from bayescan.engine.overlap import OVERLAPS
 from bayescan.engine.protocol import Cluster
 from bayescan.engine.pvalues import TIE
 from bayescan.engine.search import WindowSearch
-from bayescan.runtime.arrays import Floats, Ints
+from bayescan.runtime.arrays import Bools, Floats, Ints
 from bayescan.runtime.parallel import in_order
 from bayescan.windows.periods import Periods
 
@@ -62,6 +63,26 @@ class CylinderSearch(WindowSearch):
         cluster = super()._cluster(chain, position, score)
         cluster = replace(cluster, shape={**self.periods.span(first, last), **cluster.shape})
         return Cylinder(**vars(cluster), during=slice(first, last))
+
+    def cylinder(self, position: int, interval: int) -> Cylinder:
+        """Any one cylinder with its score, by its window's position and its interval's number."""
+        chain, own = int(self.windows.chain_of(position)), self.intervals[[interval]]
+        score = self._every_score(chain, own)[position - self.windows.start[chain]]
+        return self._cylinder(
+            chain, position, score * self.windows.penalty[chain], *own[0].tolist()
+        )
+
+    def _every_score(self, chain: int, intervals: Ints) -> Floats:
+        """The scores of one chain's windows, even of those that a smaller one beats."""
+        return self._scored(chain, chain + 1, intervals)[0]
+
+    @cached_property
+    def reportable_windows(self) -> Bools:
+        """Which windows are candidates, and within the limits on what is reported."""
+        allowed = self.windows.allowed
+        if self.request.report is None:
+            return allowed
+        return np.asarray(self._reportable(0, self.windows.chains, allowed * 1.0) > 0)
 
     def clusters(self) -> Iterator[Cluster]:
         if self.request.secondary in ("centres", *OVERLAPS) or self.request.areas is None:

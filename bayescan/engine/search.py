@@ -31,9 +31,13 @@ class Search(Ranking, Prepared):
         """What the clusters amount to, if the model can allow for the areas' own scatter."""
         return None
 
+    def _with_verdict(self, tested: Sequence[Tested]) -> Tests:
+        """The clusters to report and their verdict, whose own test may add to them."""
+        return Tests(tested, self.verdict(tested))
+
     def _test(self, request: Request, verdict: bool) -> Tests:
         tested = list(detect(self, request))
-        return Tests(tested, self.verdict(tested) if verdict else None)
+        return self._with_verdict(tested) if verdict else Tests(tested)
 
     def _run(self, request: Request) -> tuple[Tests, Findings]:
         tests = self._test(request, verdict=True)

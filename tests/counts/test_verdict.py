@@ -104,16 +104,27 @@ def test_uneven_follow_up_misleads_neither_a_verdict_nor_the_log_rank_scan(desig
         assert stats.combine_pvalues(p_values).pvalue > 0.01
 
 
-def test_a_scan_with_no_verdict_says_what_it_tested_and_bounds_its_recurrence_interval():
-    data = pd.concat(
-        [counts(day).assign(day=day) for day in range(5)]
-        + [counts(5, 0, CORNERS[0], 3).assign(day=5)]
-    )
-    windows = bs.Cylinders(AREAS, prospective=True)
-    result = bs.scan(
-        data, bs.Poisson("cases", "people", time="day"), windows, seed=1, replicates=99
-    )
+def test_a_scan_with_no_verdict_says_what_it_tested_and_never_a_cluster(tmp_path):
+    data = counts(0, 0, CORNERS[0], 3).eval("others = people - cases")
+    result = bs.scan(data, bs.Multinomial(["cases", "others"]), AREAS, seed=1, replicates=99)
     text = " ".join(str(result).split())
-    assert "tests against pure chance" in text and "cluster is" not in text
-    assert "recurrence interval is at least 100 periods (Gumbel estimate" in text
-    assert result.clusters["recurrence_interval_gumbel"][1] > 1e6
+    assert result.verdict is None
+    assert "tests against pure chance" in text and "A window departs from that" in text
+    assert "Cluster" not in text and "cluster is" not in text
+
+
+def two_sets(second):
+    data = pd.concat([counts(1, 0.15).assign(set="a"), second.assign(set="b")])
+    return bs.scan(data, bs.Poisson("cases", "people", sets="set"), AREAS, seed=1, replicates=99)
+
+
+def test_data_sets_that_only_scatter_are_not_announced():
+    result = two_sets(counts(2, 0.15))
+    assert (result.clusters["p_value"][1], result.verdict) == (0.01, "variation")
+
+
+def test_a_cluster_in_one_small_data_set_is_announced_and_several_are_counted():
+    rare, rng = counts(2, 0, np.ravel(CORNERS), 4), np.random.default_rng(0)
+    result = two_sets(rare.assign(cases=rng.binomial(rare["cases"], 0.2)))
+    assert set(result.areas.index[result.areas["significant"]]) == set(np.ravel(CORNERS))
+    assert str(result).startswith("2 clusters stand out")

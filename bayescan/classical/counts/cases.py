@@ -15,12 +15,11 @@ from bayescan.classical.counts.scores import Totals, window_scores
 from bayescan.classical.counts.tally import Tally, deal
 from bayescan.engine.lanes import empty_block, narrowed
 from bayescan.engine.profiles import Profile, count_profile
-from bayescan.engine.protocol import LANES, Cluster, Contest, Tested
+from bayescan.engine.protocol import LANES, Cluster, Contest
 from bayescan.engine.selective import count_contest
-from bayescan.engine.verdict import Verdict
 from bayescan.engine.window_ranking import Lorenz
+from bayescan.latent.scatter.interaction import CellCounts
 from bayescan.latent.scatter.totals import AreaTotals
-from bayescan.latent.scatter.verdict import scatter_verdict
 from bayescan.runtime.arrays import Bools, Floats, Ints
 from bayescan.runtime.parallel import stop_if_cancelled
 from bayescan.windows.nested import WindowSet
@@ -209,10 +208,11 @@ class Counts(Tally):
             rivals, members, self.cases.astype(float), self.measure, self._risk > 0
         )
 
-    def verdict(self, tested: Sequence[Tested], windows: WindowSet | None) -> Verdict | None:
-        if self.periods is not None or not self.varied:
-            return None
-        return scatter_verdict(self._area_totals(), tested, windows, self.request)
+    def area_totals(self) -> list[AreaTotals]:
+        return [self._area_totals()] if self.varied else []
+
+    def cell_counts(self) -> list[CellCounts]:
+        return [CellCounts(self.cells, self.cell_measure, self._risk > 0)] if self.varied else []
 
     def _area_totals(self) -> AreaTotals:
         return AreaTotals.of_counts(self.sites, self.cases, self.expected)

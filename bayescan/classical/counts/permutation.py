@@ -1,7 +1,7 @@
 """The space-time permutation scan."""
 
 from collections.abc import Sequence
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -12,6 +12,7 @@ from bayescan.classical.counts.model import CountModel
 from bayescan.classical.counts.rows import Rows
 from bayescan.classical.counts.sets import check_purpose, set_search
 from bayescan.classical.counts.space_time import fixed_search
+from bayescan.engine.description import RISK
 from bayescan.engine.protocol import Request
 from bayescan.engine.search import Search
 from bayescan.runtime.errors import InputError, check_whole
@@ -44,6 +45,13 @@ class SpaceTimePermutation(CountModel):
     """
 
     _method = "the space-time permutation model (see Genin 2013)"
+    _effect = replace(
+        RISK,
+        column="observed_over_expected",
+        name="ratio of observed to expected cases",
+        subject="the number of cases",
+        members="cases",
+    )
 
     window_kinds: ClassVar[tuple[str, ...]] = (Kind.SPACE_TIME,)
 

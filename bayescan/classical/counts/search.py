@@ -58,9 +58,8 @@ class CountSearch(WindowSearch):
         return self.tally.describe(clusters)
 
     def verdict(self, tested: Sequence[Tested]) -> Verdict | None:
-        return self.tally.verdict(
-            tested, self.windows if self.request.kind == Kind.SPATIAL else None
-        )
+        fixed = self.request.kind == Kind.SPATIAL
+        return self.tally.verdict(tested, self.windows if fixed else None)
 
     def without(self, cluster: Cluster) -> Search:
         tally = self.tally.without(cluster)

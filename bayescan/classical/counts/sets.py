@@ -19,6 +19,8 @@ from bayescan.engine.protocol import LANES, Cluster, Request
 from bayescan.engine.search import Search
 from bayescan.engine.window_ranking import Lorenz
 from bayescan.geography.ids import label
+from bayescan.latent.scatter.interaction import CellCounts
+from bayescan.latent.scatter.totals import AreaTotals
 from bayescan.runtime.arrays import Bools, Floats, Ints
 from bayescan.runtime.errors import InputError, check_choice
 from bayescan.tables.columns import check_spelling
@@ -149,6 +151,17 @@ class Sets(Tally):
             return None
         pooled = self._pooled
         return Lorenz.of_sites(pooled.cases, pooled.measure, pooled.cases.sum() / self.sizes.sum())
+
+    def area_totals(self) -> list[AreaTotals]:
+        own = [totals for part in self.parts.values() for totals in part.area_totals()]
+        return own if len(own) < 2 else self._pooled.area_totals() + own * (not self.adjust)
+
+    def cell_counts(self) -> list[CellCounts]:
+        own = [counts for part in self.parts.values() for counts in part.cell_counts()]
+        if len(own) < 2:
+            return own
+        cases, means = np.sum([(one.cases, one.fitted[0]) for one in own], axis=0)
+        return [CellCounts(cases, means), *own * (not self.adjust)]
 
     def _keeping(self, kept: Bools) -> Self:
         parts = {name: part._keeping(kept) for name, part in self.parts.items()}

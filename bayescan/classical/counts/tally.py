@@ -14,6 +14,9 @@ from bayescan.engine.protocol import Cluster, Contest, Findings, Ratios, Request
 from bayescan.engine.verdict import Verdict
 from bayescan.engine.window_ranking import Lorenz, area_table
 from bayescan.geography.sites import Sites
+from bayescan.latent.scatter.interaction import CellCounts
+from bayescan.latent.scatter.totals import AreaTotals
+from bayescan.latent.scatter.verdict import scatter_verdict
 from bayescan.runtime.arrays import Bools, Floats, Ints
 from bayescan.windows.nested import WindowSet
 from bayescan.windows.periods import Periods
@@ -90,9 +93,17 @@ class Tally(ABC):
     def contest(self, rivals: WindowSet, members: Ints) -> Contest | None:
         return None
 
+    def area_totals(self) -> list[AreaTotals]:
+        """What a verdict in space is drawn from, for each data set that may support one."""
+        return []
+
+    def cell_counts(self) -> list[CellCounts]:
+        """What a verdict in space and time is drawn from, for the same data sets."""
+        return []
+
     def verdict(self, tested: Sequence[Tested], windows: WindowSet | None) -> Verdict | None:
-        """The verdict of a scan of these counts over any fixed windows, if they have one."""
-        return None
+        """The verdict of a scan of these counts in space, over any fixed windows."""
+        return scatter_verdict(self.area_totals(), tested, windows, self.request)
 
     def without(self, cluster: Cluster) -> Self:
         """Leave out a cluster's areas, or in a scan of time alone its periods."""

@@ -50,67 +50,82 @@ class Scatter:
 
 
 def scatter_verdict(
-    totals: AreaTotals, tested: Sequence[Tested], windows: WindowSet | None, request: Request
+    totals: Sequence[AreaTotals],
+    tested: Sequence[Tested],
+    windows: WindowSet | None,
+    request: Request,
 ) -> Verdict | None:
-    """The verdict on a classical scan's clusters.
+    """The verdict on a classical scan's clusters, which any one of some data sets may support.
 
     Where the data chose the windows there is no fixed set, and the scan's own replicates serve.
     """
-    if not request.replicates or len(totals.family.site) < 2:
+    if not request.replicates or not totals or len(totals[0].family.site) < 2:
         return None
-    ladder = Ladder.of(totals.independent())
-    scatter = None if windows is None else Scatter(ladder, windows, request.sign)
+    sets = [_DataSet(one, windows, request.sign) for one in totals if len(one.family.site) > 1]
     p_scatter: Floats = np.empty(0)
     p_smooth = p_scatter
     if tested:
-        p_scatter, p_smooth = _p_values(totals, ladder, scatter, tested, request)
-    varies = _p_variation(ladder, totals.least_scatter)
-    verdict = decide(p_scatter, p_smooth, varies, None, request.level, request.replicates)
+        p_scatter, p_smooth = _p_values(sets, tested, request)
+    varies = len(sets) * min(_p_variation(one.ladder, one.totals.least_scatter) for one in sets)
+    verdict = decide(p_scatter, p_smooth, min(varies, 1), None, request.level, request.replicates)
+    scatter = sets[0].scatter
     missable = scatter.missable() if scatter and verdict.name == "none" else None
     return replace(verdict, missable=missable, p_scatter=tuple(p_scatter.tolist()))
 
 
+class _DataSet:
+    """The fits of one data set's totals."""
+
+    def __init__(self, totals: AreaTotals, windows: WindowSet | None, sign: int) -> None:
+        self.totals, self.ladder = totals, Ladder.of(totals.independent())
+        self.scatter = None if windows is None else Scatter(self.ladder, windows, sign)
+
+    def with_fields(self, heights: Floats, contrasts: Contrasts, penalty: float) -> Floats:
+        """The two maxima of each window's T, once they also run over the Leroux fields."""
+        windows = self.scatter.windows if self.scatter else None
+        model = self.totals.correlated(_nearest(self.totals.sites, windows))
+        others = [Ladder.of(model, (logit(rho),)) for rho in _CORRELATIONS]
+        return np.max([heights, *(one.heights(contrasts, penalty) for one in others)], axis=0)
+
+
 def _p_values(
-    totals: AreaTotals,
-    ladder: Ladder,
-    scatter: Scatter | None,
-    tested: Sequence[Tested],
-    request: Request,
+    sets: Sequence[_DataSet], tested: Sequence[Tested], request: Request
 ) -> tuple[Floats, Floats]:
     """Each cluster's p-values against independent and against correlated effects of the areas."""
-    clusters, sites = [one.cluster for one in tested], totals.sites
+    clusters, sites = [one.cluster for one in tested], sets[0].totals.sites
     contrasts, null = Contrasts.of(clusters, len(sites)), tested[0].null
     count, shapes = len(sites) ** 2 / 2, np.ones(len(clusters))
-    if scatter is None:
-        null = null + _EVENNESS * ladder.scattered_share
-    else:
-        windows, null = scatter.windows, scatter.null_maxima(np.random.default_rng(0))
-        count = scatter.usable.sum()
+    scatters = [one.scatter for one in sets if one.scatter]
+
+    def null_maxima(rng: np.random.Generator) -> Floats:
+        return np.max([one.null_maxima(rng) for one in scatters], axis=0)
+
+    if scatters:
+        windows, null = scatters[0].windows, null_maxima(np.random.default_rng(0))
+        count = sum(one.usable.sum() for one in scatters)
         shapes = windows.penalty[windows.chain_of([one.position for one in clusters])]
+    else:
+        null = null + _EVENNESS * sets[0].ladder.scattered_share
     penalty = penalty_given(null)
-    heights = ladder.heights(contrasts, penalty)
-    statistic = shapes * (heights[0] - heights[1])
-    if scatter is not None:
-        null = simulate_sequentially(
-            scatter.null_maxima, LANES, request, statistic.max(), Purpose.SCATTER
-        )
+    heights = [one.ladder.heights(contrasts, penalty) for one in sets]
+    statistics = shapes * np.array([together - apart for together, apart in heights])
+    if scatters:
+        null = simulate_sequentially(null_maxima, LANES, request, statistics.max(), Purpose.SCATTER)
 
-    def ranked(statistics: Floats) -> Floats:
-        return np.array([pvalues.sequential(null, one) for one in statistics])
+    def ranked(statistic: Floats) -> Floats:
+        return np.array([pvalues.sequential(null, one) for one in statistic])
 
-    def bonferroni(statistics: Floats) -> Floats:
-        tail = chdtrc(1, 2 * statistics.clip(0)) / (1 + abs(request.sign))
+    def bonferroni(statistic: Floats) -> Floats:
+        tail = chdtrc(1, 2 * statistic.clip(0)) / (1 + abs(request.sign))
         return np.asarray(np.minimum(count * tail, 1))
 
-    p_scatter = np.maximum(ranked(statistic), [one.p_value for one in tested])
-    if (bonferroni(statistic) < 1).any():
-        model = totals.correlated(_nearest(sites, scatter.windows if scatter else None))
-        for rho in _CORRELATIONS:
-            heights = np.maximum(
-                heights, Ladder.of(model, (logit(rho),)).heights(contrasts, penalty)
-            )
-        statistic = np.minimum(statistic, shapes * (heights[0] - heights[1]))
-    return p_scatter, np.max([p_scatter, ranked(statistic), bonferroni(statistic)], axis=0)
+    p_scatter = np.maximum(ranked(statistics.max(axis=0)), [one.p_value for one in tested])
+    for one, own, statistic in zip(sets, heights, statistics, strict=True):
+        if (bonferroni(statistic) < 1).any():
+            together, apart = one.with_fields(own, contrasts, penalty)
+            statistic[:] = np.minimum(statistic, shapes * (together - apart))
+    best = statistics.max(axis=0)
+    return p_scatter, np.max([p_scatter, ranked(best), bonferroni(best)], axis=0)
 
 
 def _p_variation(ladder: Ladder, least: float) -> float:

@@ -11,6 +11,7 @@ from bayescan.results.plots import style
 from bayescan.results.plots.maps import choropleth, cluster_label, has_map
 from bayescan.results.plots.registry import plot
 from bayescan.results.records.scan_record import ScanRecord
+from bayescan.results.wording.headline import leading
 from bayescan.results.wording.measures import direction_words
 from bayescan.runtime.errors import InputError
 
@@ -56,7 +57,7 @@ def _has_periods(result: ScanRecord) -> bool:
 def timeline(result: ScanRecord, ax: Any, cluster: int | None = None) -> Any:
     """Observed and expected cases in a cluster's areas, with the cluster's time shaded."""
     clusters, table = result.clusters, result.tables["periods"]
-    number = min(1, len(clusters)) if cluster is None else cluster
+    number = (len(clusters) and leading(result).name) if cluster is None else cluster
     if number not in range(len(clusters) + 1):
         raise InputError(f"cluster must be from 1 to {len(clusters)}, or 0 for all areas.")
     ax, series = style.axes(ax), table[table["cluster"] == number]
@@ -74,7 +75,7 @@ def timeline(result: ScanRecord, ax: Any, cluster: int | None = None) -> Any:
     )
     if number:
         found = clusters.loc[number].to_dict()
-        found["significant"] = found["p_value"] <= result.settings["level"]
+        found["significant"] = result._significant[number]
         found["finding"] = direction_words(result, found["direction"])
         colour, label = style.DIRECTION_COLOURS[found["direction"]], cluster_label(number, found)
         ax.axvspan(
@@ -84,7 +85,7 @@ def timeline(result: ScanRecord, ax: Any, cluster: int | None = None) -> Any:
     ax.xaxis.set_major_locator(locator)
     if dated:
         ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))
-    where = f" in the areas of cluster {number}" if number and has_map(result) else ""
+    where = f" in the areas of window {number}" if number and has_map(result) else ""
     ax.set(ylabel=f"Cases per period{where}", ylim=(0, None))
     ax.legend(fontsize="small")
     return ax

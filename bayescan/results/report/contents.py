@@ -41,7 +41,11 @@ def contents(
     paragraphs = reading(result) if result._scanned else []
     verdict = paragraphs.pop(0) if paragraphs else headline.FIT_ALONE
     sections: dict[str, Sequence[Part]] = {
-        "Clusters": [*paragraphs, *figures.get("clusters", ()), *_clusters(result)],
+        headline.windows_heading(result): [
+            *paragraphs,
+            *figures.get("clusters", ()),
+            *_clusters(result),
+        ],
         "The areas": [
             *variation_sentences(result),
             *_own_covariates(result),
@@ -116,7 +120,7 @@ def _impact(result: ScanRecord) -> list[Part]:
     }
     rows = [
         [
-            f"Cluster {row['cluster']}, by {moment(result, row['time'])}",
+            f"{cluster_titles(result)[row['cluster']]}, by {moment(result, row['time'])}",
             *(interval_text(*(row[n + end] for end in ("", "_lower", "_upper"))) for n in names),
         ]
         for row in table.to_dict("records")
@@ -146,7 +150,8 @@ def _areas(result: ScanRecord) -> list[Part]:
     found = [*measures.estimates(result), *measures.observations(result)]
     table = pd.DataFrame({one.label: one.texts for one in found}, labels(areas).to_numpy())
     if "cluster" in areas and "significant" in areas and areas["significant"].any():
-        table["Cluster"] = list(map(cell, areas["cluster"].where(areas["significant"])))
+        numbers = areas["cluster"].where(areas["significant"])
+        table[headline.window_noun(result).capitalize()] = list(map(cell, numbers))
     if "name" in areas:
         table = table.sort_index(key=lambda names: names.astype(str).str.casefold(), kind="stable")
     return [Table.of("The table of all areas.", table.rename_axis("Area"), folded=True)]
@@ -163,7 +168,11 @@ def _patients(result: ScanRecord) -> list[Part]:
             own = table[table["cluster"] == rank]
             sides[cluster_titles(result)[rank]] = own, "inside"
             if len(ranks) == 1 or everyone is None:
-                sides["Elsewhere" if len(ranks) == 1 else f"Outside cluster {rank}"] = (
+                sides[
+                    "Elsewhere"
+                    if len(ranks) == 1
+                    else f"Outside {headline.window_noun(result)} {rank}"
+                ] = (
                     own,
                     "outside",
                 )

@@ -20,6 +20,7 @@ from bayescan.results.plots.maps import (
 from bayescan.results.records.names import labels
 from bayescan.results.records.scan_record import ScanRecord
 from bayescan.results.wording import measures
+from bayescan.results.wording.headline import window_noun
 from bayescan.results.wording.measures import Measure
 from bayescan.results.wording.reading import describe
 from bayescan.results.wording.text import cell, percent_text, ratio_text
@@ -108,13 +109,19 @@ def _layer(measure: Measure, words: tuple[str, str] | None) -> dict[str, Any]:
 
 def _cluster_layer(result: ScanRecord) -> dict[str, Any]:
     """Only a significant window is coloured."""
-    clusters, legend = shown_clusters(result), [(style.BACKGROUND, "in no significant cluster")]
+    clusters, noun = shown_clusters(result), window_noun(result)
+    legend = [(style.BACKGROUND, f"in no significant {noun}")]
     classes = np.zeros(len(result.areas), int)
     for rank, cluster in clusters[clusters["significant"]].iterrows():
         classes[(classes == 0) & result.areas.index.isin(cluster["areas"])] = len(legend)
         legend.append((cluster["colour"], cluster_label(rank, cluster)))
     texts = [legend[number][1] for number in classes]
-    return {"label": "Clusters", "legend": legend, "classes": classes.tolist(), "texts": texts}
+    return {
+        "label": f"{noun.capitalize()}s",
+        "legend": legend,
+        "classes": classes.tolist(),
+        "texts": texts,
+    }
 
 
 def _accounts(result: ScanRecord, shapes: Any) -> dict[str, Any]:

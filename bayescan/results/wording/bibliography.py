@@ -19,6 +19,10 @@ REFERENCES = {
         "Besag J, York J, Mollié A (1991). Bayesian image restoration, with two applications in "
         "spatial statistics. Annals of the Institute of Statistical Mathematics 43:1-20."
     ),
+    "Breslow and Clayton 1993": (
+        "Breslow NE, Clayton DG (1993). Approximate inference in generalized linear mixed models. "
+        "Journal of the American Statistical Association 88(421):9-25."
+    ),
     "Demattei et al. 2007": (
         "Demattei C, Molinari N, Daurès JP (2007). Arbitrarily shaped multiple spatial cluster "
         "detection for case event data. Computational Statistics and Data Analysis "

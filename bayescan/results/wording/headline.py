@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from bayescan.engine.description import Effect
 from bayescan.engine.quantities import Quantity, column
@@ -11,6 +12,7 @@ from bayescan.results.records.scan_record import ScanRecord
 from bayescan.results.wording.labels import term
 from bayescan.results.wording.measures import area_covariates
 from bayescan.results.wording.text import interval_text, ratio_text, spoken
+from bayescan.results.wording.times import when
 from bayescan.runtime.errors import counted
 from bayescan.tables.columns import as_names
 
@@ -24,6 +26,10 @@ _TITLES_IN_TIME = _TITLES | {
     "variation": "The areas change in different ways, with no compact cluster",
     "none": "No evidence of a temporary difference between areas",
 }
+_SEVERAL = {
+    "cluster": "{} clusters stand out",
+    "region": "{} regions differ, perhaps as part of a wider pattern",
+}
 FIT_ALONE = "These are a model's estimates. No cluster was sought, and no difference was tested."
 
 
@@ -32,9 +38,33 @@ def in_time(result: ScanRecord) -> bool:
     return bool((result.settings.get("windows") or {}).get("type") == "Cylinders")
 
 
+def of_changes(result: ScanRecord) -> bool:
+    """Whether the verdict is a classical scan's, on cylinders."""
+    return in_time(result) and "p_scatter" in result._clusters
+
+
+def is_change(result: ScanRecord, cluster: Any) -> bool:
+    """Whether a window was set against its own areas at other times, as well as the other areas."""
+    return of_changes(result) and any(
+        cluster[end] != result.totals[end] for end in ("start", "end")
+    )
+
+
+def window_noun(result: ScanRecord) -> str:
+    """What to call a significant window. Only a verdict can make it a cluster."""
+    return "cluster" if result.verdict else "window"
+
+
+def windows_heading(result: ScanRecord) -> str:
+    """The heading over a result's windows."""
+    return "Clusters" if result.verdict else "The most unusual windows"
+
+
 def short_verdict(result: ScanRecord) -> str:
     """The verdict as a title, which is empty if there is no verdict."""
     text = (_TITLES_IN_TIME if in_time(result) else _TITLES).get(result.verdict or "", "")
+    if result.verdict in _SEVERAL and (count := int(_deciding_windows(result).sum())) > 1:
+        text = _SEVERAL[result.verdict].format(count)
     own = area_covariates(result) if text else []
     return f"{text}, after allowing for {spoken(own, 3)}" if own else text
 
@@ -57,11 +87,14 @@ def report_title(result: ScanRecord) -> str:
 
 def leading(result: ScanRecord) -> Any:
     """The row of the window that the verdict rests on, or else that of the best."""
-    clusters = result.clusters
-    stands_out = result._significant
+    return result.clusters.loc[_deciding_windows(result).idxmax()]
+
+
+def _deciding_windows(result: ScanRecord) -> pd.Series:
+    """Which windows would each be enough for the verdict."""
     if result.verdict == "cluster":
-        stands_out = clusters["p_smooth"] <= result.settings["level"]
-    return clusters.loc[stands_out.idxmax()]
+        return result._clusters["p_smooth"] <= result.settings["level"]
+    return result._significant
 
 
 def headline(result: ScanRecord) -> list[str]:
@@ -95,31 +128,36 @@ def _finding(result: ScanRecord) -> list[str]:
     if verdict.name is None or effect is None:
         return []
     subject = f"the change in {effect.subject} over time" if in_time(result) else effect.subject
+    aside = " Changes that all areas share were set aside." * of_changes(result)
     if verdict.name == "variation":
         return [
             f"{subject.capitalize()} varies over the map by more than chance would explain, but no "
-            "one region stands out from that variation."
+            f"one region stands out from that variation.{aside}"
         ]
     if verdict.name == "none":
         text = f"These data give no evidence that {subject} differs over the map"
         text += (
             f", beyond the effect of {spoken(own)}." if (own := area_covariates(result)) else "."
         )
-        return [f"{text} A difference could have been missed{_open(verdict.missable, effect)}."]
+        return [
+            f"{text} A difference could have been missed{_open(verdict.missable, effect)}.{aside}"
+        ]
     found = leading(result)
-    span = (str(found.get(end)).removesuffix(" 00:00:00") for end in ("start", "end"))
-    during = f" from {' to '.join(span)}" if in_time(result) else ""
+    during = f" {when(found)}" if in_time(result) else ""
     text = (
         f"In a region of {counted(found['n_areas'], 'area')}{during}, {effect.subject} is "
         f"{effect.high if found['direction'] == 'high' else effect.low} than elsewhere, by more "
     )
+    trend = "over the map or over time" if is_change(result, found) else "over the map"
     if verdict.name == "cluster":
-        text += "than chance or a smooth trend over the map would explain."
+        text += f"than chance or a smooth trend {trend} would explain."
     else:
         text += (
-            "than chance would explain. A smooth trend over the map could explain it, so it "
-            "may have no edge and no local cause."
+            f"than chance would explain. A smooth trend {trend} could explain it, so it may have "
+            "no edge and no local cause."
         )
+    if is_change(result, found):
+        text += " It is neither a change that all areas share, nor a difference that lasts."
     if (
         "membership" in result.areas
         and result.areas["membership"][list(found["areas"])].max() < 0.5
@@ -170,6 +208,8 @@ def leading_ratio(result: ScanRecord) -> list[str]:
         ratio_sentence(row, effect, whose),
         float(column(effect.column).quantity is Quantity.RATIO),
     )
+    if is_change(result, row):
+        text += " That also allows for its areas' usual level, and for the change elsewhere."
     lower, upper = (row[f"{effect.column}_adjusted_{end}"] for end in ("lower", "upper"))
     if result.verdict == "variation" and (lower > null or upper < null):
         text += (

@@ -5,7 +5,7 @@ import numpy as np
 from bayescan.results.records.names import named
 from bayescan.results.records.scan_record import ScanRecord
 from bayescan.results.wording import measures, prognosis
-from bayescan.results.wording.headline import allowed_for, leading
+from bayescan.results.wording.headline import allowed_for, leading, of_changes
 from bayescan.results.wording.text import percent_text, ratio_text, spoken
 from bayescan.results.wording.times import moment, when
 from bayescan.runtime.errors import counted
@@ -58,6 +58,11 @@ def _finding(result: ScanRecord) -> list[str]:
         return [
             "One part of the map may look worse than the rest. A map that varies this much often "
             "has such a part, so that alone does not point to a local cause."
+        ]
+    if of_changes(result) and not result._significant.any():
+        return [
+            "Some places are always higher than others, and all may rise or fall together. No "
+            "group of neighbouring places here changes by more than that and chance would explain."
         ]
     if not result._significant.any():
         return [

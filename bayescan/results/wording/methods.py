@@ -6,6 +6,7 @@ from bayescan.engine.description import adjustments
 from bayescan.engine.quantities import columns
 from bayescan.engine.verdict import VARIATION_SHARE
 from bayescan.results.records.scan_record import ScanRecord
+from bayescan.results.wording.headline import of_changes
 from bayescan.results.wording.labels import term
 from bayescan.results.wording.measures import has_ratios, predicts
 
@@ -27,6 +28,12 @@ _SCATTER = (
     "A window was announced only if it also stood out against an independent normal effect for "
     "each area, and called a cluster only if it stood out against a Leroux field (Leroux et al. "
     "2000)."
+)
+_CHANGES = (
+    "A cylinder was announced only if it also stood out against a rate for each area, a rate for "
+    "each period and an independent normal effect for each pair (Breslow and Clayton 1993). It was "
+    "called a cluster only if it stood out against the spread among cylinders of its size. Whether "
+    "the areas change in different ways at all was tested at the level {:g}."
 )
 _SECONDARY = {
     "disjoint": "the next best windows that overlapped no better cluster",
@@ -73,7 +80,9 @@ def methods(result: ScanRecord) -> str:
             f"{how.format(f'{replicates:,}')} (seed {settings['seed']}), and those of at most "
             f"{settings['level']:g} were taken as significant."
         )
-    if result.p_variation is not None:
+    if of_changes(result):
+        text.append(_CHANGES.format(VARIATION_SHARE * settings["level"]))
+    elif result.p_variation is not None:
         text.append(
             f"{_SCATTER if 'p_scatter' in result.clusters else _SMOOTH} Whether the areas differ "
             "at all was tested by the likelihood ratio for a variance of zero, at the level "

@@ -7,7 +7,7 @@ import numpy as np
 from bayescan.engine.pvalues import monte_carlo_interval
 from bayescan.engine.verdict import VARIATION_REPLICATES
 from bayescan.results.records.scan_record import ScanRecord
-from bayescan.results.wording.headline import leading
+from bayescan.results.wording.headline import in_time, leading, of_changes
 from bayescan.results.wording.text import cell
 
 
@@ -38,13 +38,15 @@ def significance(result: ScanRecord) -> str:
     text += "The best has " if best.name == 1 else f"Window {best.name} has "
     own = p_text(best) + _precision(result, best)
     if "p_scatter" in best:
-        text += f"{p_text(best, 'p_scatter')}, allowing for the areas' own scatter"
+        shared = "the shared trend, lasting differences and " * of_changes(result)
+        text += f"{p_text(best, 'p_scatter')}, allowing for {shared}the areas' own scatter"
     else:
         text += own
     if "p_smooth" in best:
         text += f", and against smooth trends {p_text(best, 'p_smooth')}"
     if "p_scatter" in best:
-        text += f". The classical test, which allows for neither, gives {own}"
+        none = "none of these" if of_changes(result) else "neither"
+        text += f". The classical test, which allows for {none}, gives {own}"
     return f"{text}.{_recurrence(best)}{_any_difference(result)}"
 
 
@@ -62,7 +64,8 @@ def _precision(result: ScanRecord, best: Any) -> str:
 def _recurrence(best: Any) -> str:
     if "recurrence_interval" not in best:
         return ""
-    text, periods = " Its recurrence interval is", f"{best['recurrence_interval']:,.0f} periods"
+    text = f" {'By that test, its' if 'p_scatter' in best else 'Its'} recurrence interval is"
+    periods = f"{best['recurrence_interval']:,.0f} periods"
     if not at_limit(best):
         return f"{text} {'at least ' * bool(np.isnan(best['statistic']))}{periods}."
     return f"{text} at least {periods} (Gumbel estimate {best['recurrence_interval_gumbel']:.2g})."
@@ -71,6 +74,10 @@ def _recurrence(best: Any) -> str:
 def _any_difference(result: ScanRecord) -> str:
     if (p_value := result.p_variation) is None:
         return ""
-    limit = 1 / (max(result.settings["replicates"], VARIATION_REPLICATES) + 1)
+    replicates = result.settings["replicates"]
+    limit = 1 / (max(replicates, VARIATION_REPLICATES) + 1)
+    if of_changes(result):  # Two tests share that p-value.
+        limit = 2 / (replicates + 1)
     relation = "is at most" if p_value == limit else "="
-    return f" For any difference among the areas, p {relation} {cell(p_value)}."
+    among = "in how the areas change" if in_time(result) else "among the areas"
+    return f" For any difference {among}, p {relation} {cell(p_value)}."

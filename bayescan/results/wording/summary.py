@@ -9,7 +9,14 @@ from bayescan.engine.quantities import Quantity, columns
 from bayescan.results.records.fit_record import FitRecord
 from bayescan.results.records.names import labels, named
 from bayescan.results.records.scan_record import ScanRecord
-from bayescan.results.wording.headline import headline, leading, leading_ratio, title
+from bayescan.results.wording.headline import (
+    headline,
+    leading,
+    leading_ratio,
+    title,
+    window_noun,
+    windows_heading,
+)
 from bayescan.results.wording.lay import excess_sentence
 from bayescan.results.wording.p_values import at_limit, significance
 from bayescan.results.wording.text import Section, cell, interval_text, percent_text, ratio_text
@@ -47,7 +54,7 @@ def result_sections(result: ScanRecord) -> list[Section]:
             )
         if others := len(clusters) - len(shown):
             found.append(f"The table `clusters` has {counted(others, 'further window')}.")
-    sections.append(("Clusters", found))
+    sections.append((windows_heading(result), found))
     if result.fit is not None:
         sections += fit_sections(result.fit, notes=False)
     return sections + _notes(result.notes)
@@ -60,7 +67,7 @@ def _data_line(totals: dict[str, Any]) -> str:
 
 def cluster_titles(result: ScanRecord) -> dict[int, str]:
     """A list of places is never shown as a cluster's unless it says how the test went."""
-    significant, noun = result._significant, "Cluster" if result.verdict else "Window"
+    significant, noun = result._significant, window_noun(result).capitalize()
     return {
         rank: f"{noun} {rank}"
         if significant[rank]

@@ -8,7 +8,10 @@ from typing import Any
 import numpy as np
 
 from bayescan.engine.cylinder_search import Cylinder, CylinderSearch
-from bayescan.engine.protocol import LANES, Cluster, Findings
+from bayescan.engine.protocol import LANES, Cluster, Findings, Tested, Tests
+from bayescan.latent.scatter.changes import with_changes
+from bayescan.latent.scatter.in_time import tests_in_time
+from bayescan.latent.scatter.interaction import CellCounts
 from bayescan.runtime.arrays import Floats, Ints
 from bayescan.runtime.errors import InputError, counted
 from bayescan.survival.classical.permutation import PermutationSearch
@@ -103,6 +106,22 @@ class PatientCylinderSearch(CylinderSearch):
             np.maximum(best, self._spatial.maxima(before[last] - before[first]), out=best)
         return best
 
+    @cached_property
+    def _cell_counts(self) -> CellCounts:
+        """Each area's events in each period, and those that a Cox model expects."""
+        size, by_patient = (
+            np.prod(self._shape),
+            (self._spatial.cohort.event, self._spatial.cox.expected),
+        )
+        events, expected = (
+            np.bincount(self._cell, values, size).astype(float).reshape(self._shape)[:, 1:]
+            for values in by_patient
+        )
+        return CellCounts(events, expected)
+
+    def _with_verdict(self, tested: Sequence[Tested]) -> Tests:
+        return tests_in_time(self, tested, [self._cell_counts], [self._spatial.cox.by_area()])
+
     def describe(self, clusters: Sequence[Cluster]) -> Findings:
         cohort, expected = self._spatial.cohort, self._spatial.values[:, 1]
         insides = [self._inside(cluster) for cluster in clusters]
@@ -117,7 +136,8 @@ class PatientCylinderSearch(CylinderSearch):
         areas = self.area_table(clusters, self._spatial.area_columns())
         totals = {**cohort.totals, **self.periods.summary()}
         curves = cluster_curves(replace(self._spatial.followed, site=self._cell), in_cells)
-        return Findings(columns, areas, totals, curves, ratios=ratios)
+        findings = Findings(columns, areas, totals, curves, ratios=ratios)
+        return with_changes(findings, clusters, self._cell_counts)
 
     def _inside(self, cluster: Cluster) -> np.ndarray:
         assert isinstance(cluster, Cylinder)

@@ -39,7 +39,7 @@ class PermutationSearch(WindowSearch):
         return CoxTotals.of(self.cohort)
 
     def verdict(self, tested: Sequence[Tested]) -> Verdict | None:
-        return scatter_verdict(self.cox.by_area(), tested, self.windows, self.request)
+        return scatter_verdict([self.cox.by_area()], tested, self.windows, self.request)
 
     @abstractmethod
     def maxima(self, sums: Floats) -> Floats:

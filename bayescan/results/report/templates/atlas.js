@@ -101,7 +101,7 @@
     if (data.timed) add(panel, "h4", "Over the whole study");
     if (data.curves) drawCurve(panel, data.curves, area);
     const facts = add(panel, "dl");
-    for (const one of data.layers.filter(({ label }) => !data.timed || label !== "Clusters")) {
+    for (const one of data.layers.filter(({ label }) => !data.timed || !["Clusters", "Windows"].includes(label))) {
       add(facts, "dt", one.label);
       add(facts, "dd", one.texts[area]);
     }
