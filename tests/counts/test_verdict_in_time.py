@@ -6,7 +6,7 @@ import pytest
 from scipy import optimize, special, stats
 
 import bayescan as bs
-from bayescan.latent.scan.screening import window_gain
+from bayescan.latent.scan.gains import window_gain
 from bayescan.latent.scatter.cylinder_gains import CylinderGains
 from bayescan.latent.scatter.interaction import CellCounts, Interaction, estimated_variance
 from tests.helpers import grid, prepare

@@ -14,7 +14,7 @@ from numba.extending import register_jitable
 from bayescan.engine.cylinder_search import Cylinder
 from bayescan.engine.lanes import above, empty_block, first_lane, load, store, zeros
 from bayescan.engine.protocol import LANES
-from bayescan.latent.scan.screening import window_gain
+from bayescan.latent.scan.gains import window_gain
 from bayescan.latent.scatter.interaction import Interaction
 from bayescan.runtime.arrays import Bools, Floats, Ints
 from bayescan.runtime.parallel import finite_kernel
