@@ -103,7 +103,7 @@ def test_plots(name, kinds):
     assert set(available(result)) & {"curves", "profile", "spider"} == kinds
     for kind in kinds:
         first = np.ravel(result.plot(kind, ax=plt.subplots()[1], cluster=2, measure="mean"))[0]
-        assert first.get_title(loc="left").startswith("Cluster 2")
+        assert first.get_title(loc="left").startswith("Window 2")
         with pytest.raises(bs.InputError, match="cluster must be between"):
             result.plot(kind, cluster=99)
     if "curves" in kinds:

@@ -55,7 +55,7 @@ def _has_periods(result: ScanRecord) -> bool:
 @plot("clusters", lambda result: _has_periods(result) and not has_map(result))
 @plot("timeline", lambda result: _has_periods(result) and has_map(result))
 def timeline(result: ScanRecord, ax: Any, cluster: int | None = None) -> Any:
-    """Observed and expected cases in a cluster's areas, with the cluster's time shaded."""
+    """Observed and expected cases in a window's areas, with its time shaded."""
     clusters, table = result.clusters, result.tables["periods"]
     number = (len(clusters) and leading(result).name) if cluster is None else cluster
     if number not in range(len(clusters) + 1):

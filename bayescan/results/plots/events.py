@@ -37,7 +37,7 @@ def _base(result: ScanRecord, ax: Any) -> tuple[Any, Any, dict[str, Any]]:
 
 @plot("clusters", _has_trajectory)
 def envelopes(result: ScanRecord, ax: Any) -> Any:
-    """The cases, and the envelopes of significant clusters; or else the best one, dashed."""
+    """The cases, and the envelopes of significant windows; or else the best one, dashed."""
     ax, _, layers = _base(result, ax)
     legend, halo = [], [patheffects.withStroke(linewidth=2.5, foreground="white")]
     for rank, cluster in maps.shown_clusters(result).iterrows():

@@ -17,7 +17,7 @@ _COLOUR = style.DIRECTION_COLOURS["high"]
 
 @plot("clusters", lambda result: "view 1" in result.tables)
 def lattice_clusters(result: ScanRecord, ax: Any) -> Any:
-    """The window sums or the events, and the significant clusters or else the best one."""
+    """The window sums or the events, and the significant windows or else the best one."""
     tables, clusters = result.tables, shown_clusters(result)
     views = [table for name, table in tables.items() if name.startswith("view ")]
     on_cells = "cells" in result.totals

@@ -153,7 +153,7 @@ def _outline(ax: Any, members: gpd.GeoDataFrame, rank: int, colour: str, solid: 
 
 @plot("clusters", lambda result: has_map(result) and result._scanned)
 def cluster_map(result: ScanRecord, ax: Any) -> Any:
-    """Significant clusters are filled; a best window that is not significant is only tinted."""
+    """Significant windows are filled; a best window that is not significant is only tinted."""
     areas = projected(result.areas)
     ax, marks, legend = map_axes(ax, areas), _marks(areas), []
     _shapes(areas, ax, color=style.BACKGROUND, edgecolor=style.BORDER, **marks)

@@ -58,7 +58,7 @@ def _panels(ax: Any, rows: pd.DataFrame, size: tuple[float, float]) -> dict[str,
 
 def _finish(panels: dict[str, Any], cluster: pd.Series, handles: Any = None) -> Any:
     first, *others = panels.values()
-    first.set_title(f"Cluster {cluster_label(cluster.name, cluster)}", loc="left")
+    first.set_title(f"Window {cluster_label(cluster.name, cluster)}", loc="left")
     if handles is not False:
         low, high = first.get_ylim()
         first.set_ylim(low, high + 0.25 * (high - low))  # room for the legend
@@ -84,7 +84,7 @@ def _time_axis(panel: Any, peak: Any) -> None:
 
 @plot("curves", _has("curves"))
 def curves(result: ScanRecord, ax: Any, cluster: int = 1, measure: str = "median") -> Any:
-    """Every area's curve, with those of one cluster in colour."""
+    """Every area's curve, with those of one window in colour."""
     found, profiles, pens = _chosen(result, "profiles", cluster, measure)
     table, panels = result.tables["curves"], _panels(ax, profiles, (4.4, 2.8))
     for name, panel in panels.items():
