@@ -15,7 +15,7 @@ from functools import cached_property
 from typing import Any, NamedTuple, Self
 
 import numpy as np
-from scipy.special import expit, log_expit, logit
+from scipy.special import expit, logit
 
 from bayescan.latent.model.family import Blocks, Expansion
 from bayescan.runtime.arrays import Floats, Ints
@@ -56,7 +56,7 @@ class CureFamily(SurvivalFamily):
     def known(self) -> Sequence[Floats]:
         return self.uncured.known
 
-    @property
+    @cached_property
     def other_hazard(self) -> Floats:
         return self.uncured.other_hazard
 
@@ -112,12 +112,15 @@ class CureFamily(SurvivalFamily):
         return [*found, *self._at(entry > 0, entry, -1), *self._at(entry == 0, entry, -1)]
 
     def _terms(self, moments: Moments, y: Floats, log_hazard: Any) -> _Terms:
-        alive, value = expit(y), moments.sign * np.logaddexp(0, y)
-        score = bend = np.zeros(len(y))
+        shared = np.log1p(np.exp(-np.abs(y)))  # NumPy's logaddexp is several times slower.
+        log_alive, value = np.minimum(y, 0) - shared, moments.sign * (np.maximum(y, 0) + shared)
+        alive, score = np.exp(log_alive), np.zeros(len(y))
+        bend = score
         if moments.dead:
-            whole, background = log_hazard + log_expit(y), self.other_hazard[moments.positions]
-            with np.errstate(divide="ignore"):
-                total = np.logaddexp(whole, np.log(background))
+            total = whole = log_hazard + log_alive
+            if (background := self.other_hazard[moments.positions]).any():
+                with np.errstate(divide="ignore"):
+                    total = np.logaddexp(whole, np.log(background))
             score = np.exp(whole - total)
             value, bend = value + total, score * (1 - score)
             if (width := moments.rows.intervals.spread).any():
