@@ -36,6 +36,15 @@ def national(patients, count):
     return data, areas, cluster
 
 
+def in_periods(patients, count):
+    """The same over 10 years of diagnosis, with a cluster from the fourth to the sixth."""
+    (data, areas, cluster), rng = national(patients, count), np.random.default_rng(2)
+    data["year"] = rng.integers(2010, 2020, len(data))
+    outside = data["area"].isin(cluster) & ~data["year"].between(2013, 2015)
+    data.loc[outside, "time"] *= np.exp(0.5)
+    return data, areas, cluster
+
+
 def _measured(work):
     """Print the cost of some work. Return its result, and the elapsed seconds."""
     (result, seconds), used = timed(lambda: timed(work), time.process_time)

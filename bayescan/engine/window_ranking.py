@@ -180,8 +180,8 @@ class WindowRanking(Ranking):
     def _best(self, chains: Ints, ends: Ints, scores: Floats, first: int) -> tuple[Floats, Ints]:
         """The best of each chain before its end, given the scores from a first position on."""
         windows, sign = self.windows, self.request.sign
-        begins, allowed = windows.start[chains] - first, windows.allowed[first:]
-        best, where = _smallest_best(scores, allowed, begins, ends - first, sign)
+        best, where = np.zeros(len(chains)), windows.start[chains] - first
+        _smallest_best(scores, windows.allowed[first:], ends - first, sign, best, where)
         if np.isnan(best).any():
             raise FloatingPointError(f"{type(self).__name__} scored a window as NaN.")
         return best * windows.penalty[chains], where + first
@@ -262,18 +262,17 @@ class WindowRanking(Ranking):
 
 @kernel
 def _smallest_best(
-    scores: Floats, allowed: Bools, begins: Ints, ends: Ints, sign: int
-) -> tuple[Floats, Ints]:
-    best, where = np.zeros(len(begins)), begins.copy()
-    for i in range(len(begins)):
+    scores: Floats, allowed: Bools, ends: Ints, sign: int, best: Floats, where: Ints
+) -> None:
+    """Move `where` from each chain's beginning to its best window, and give that its score."""
+    for i in range(len(ends)):
         top = 0.0
-        for at in range(begins[i], ends[i]):
+        for at in range(where[i], ends[i]):
             height = scores[at] * sign if sign else abs(scores[at])
             if allowed[at] and not height * (1 - TIE) <= top:
                 top, best[i], where[i] = height, scores[at], at
                 if np.isnan(height):
                     break
-    return best, where
 
 
 @kernel

@@ -9,15 +9,21 @@ from bayescan.runtime.arrays import Floats, Ints
 from bayescan.runtime.parallel import kernel
 
 
-@kernel
 def planar_distances(xy: Floats, origins: Ints, targets: Ints) -> Floats:
     """The straight-line distance from each origin to each target."""
-    out = np.empty((len(origins), len(targets)))
-    for i, origin in enumerate(origins):
-        for j, target in enumerate(targets):
-            east, north = xy[target, 0] - xy[origin, 0], xy[target, 1] - xy[origin, 1]
-            out[i, j] = np.sqrt(east * east + north * north)
-    return out
+    from scipy.spatial.distance import cdist
+
+    return np.asarray(cdist(xy[origins], xy[targets]))
+
+
+def farthest_first(xy: Floats, count: int) -> Ints:
+    """Choose points one by one, each the farthest from those before it."""
+    chosen, distance, columns = [0], np.full(len(xy), np.inf), np.ascontiguousarray(xy.T)
+    while len(chosen) < count:
+        distance = np.minimum(distance, np.square(columns - xy[chosen[-1], :, None]).sum(axis=0))
+        distance[chosen[-1]] = -1
+        chosen.append(int(distance.argmax()))
+    return np.array(chosen)
 
 
 def half_angles(degrees: Floats) -> Floats:

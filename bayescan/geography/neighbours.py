@@ -20,14 +20,12 @@ def from_pairs(first: Ints, second: Ints, size: int) -> sparse.csr_array:
 
 def touching(polygons: gpd.GeoSeries, rule: str, tolerance: float) -> sparse.csr_array:
     """Link polygons that meet at all (queen) or along a line (rook), shared vertices or not."""
-    from libpysal.graph import Graph
-
     shapes = polygons.to_numpy()
     if tolerance:
         shapes = shapely.buffer(shapes, tolerance / 2, quad_segs=16)
-    first, second = sparse.triu(
-        Graph.build_fuzzy_contiguity(gpd.GeoSeries(shapes)).sparse
-    ).nonzero()
+    # This is libpysal's fuzzy contiguity, whose import would take a second.
+    pairs = shapely.STRtree(shapes).query(shapes, "intersects")
+    first, second = pairs[:, pairs[0] < pairs[1]]
     if rule == "rook":
         # Buffered corners overlap in a patch whose outline is a few tolerances long.
         contact = shapely.intersection(shapes[first], shapes[second])

@@ -15,7 +15,7 @@ from bayescan.runtime.errors import InputError
 from bayescan.runtime.parallel import in_order, kernel
 
 MOST_WINDOWS = 1_200_000_000  # three bytes each
-MOST_SCREENED = 13_000_000  # against a field, each takes about 400 bytes
+MOST_SCREENED = 20_000_000  # against a field, each takes about 270 bytes
 WORK_PER_CALL = 10_000_000  # windows that a kernel visits in about a tenth of a second
 _SAMPLE = 64
 _BATCH, _MOST_BATCHES = 256, 8192
@@ -111,7 +111,9 @@ class WindowSet:
         values = np.asarray(values, dtype=float)
         start = self.start[first : (self.chains if last is None else last) + 1]
         flat = np.ascontiguousarray(values.reshape(len(values), -1))
-        return _running_sums(self.order, start, flat).reshape(-1, *values.shape[1:])
+        out = np.empty((start[-1] - start[0], flat.shape[1]))
+        _running_sums(self.order, start, flat, out)
+        return out.reshape(-1, *values.shape[1:])
 
     def indicators(self, positions: Any) -> Floats:
         """A column for each of some windows, with 1 for the sites inside it."""
@@ -219,13 +221,10 @@ def _running_maxima(start: Ints, values: Floats) -> None:
 
 
 @kernel
-def _running_sums(order: Ints, start: Ints, values: Floats) -> Floats:
-    out = np.empty((start[-1] - start[0], values.shape[1]))
-    total = np.empty(values.shape[1])
+def _running_sums(order: Ints, start: Ints, values: Floats, out: Floats) -> None:
     for chain in range(len(start) - 1):
-        total[:] = 0
-        for position in range(start[chain], start[chain + 1]):
-            for column in range(len(total)):
-                total[column] += values[order[position], column]
-                out[position - start[0], column] = total[column]
-    return out
+        for column in range(values.shape[1]):
+            total = 0.0
+            for at in range(np.uint64(start[chain]), np.uint64(start[chain + 1])):
+                total += values[order[at], column]
+                out[at - np.uint64(start[0]), column] = total

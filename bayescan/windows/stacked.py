@@ -9,8 +9,10 @@ from scipy import sparse
 
 from bayescan.geography.sites import Sites
 from bayescan.runtime.arrays import Floats, Ints
+from bayescan.runtime.notes import About, Notes
 from bayescan.windows.nested import MOST_SCREENED, WindowSet, site_dtype, too_many
 from bayescan.windows.periods import Periods
+from bayescan.windows.thinning import thinned
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,17 +59,32 @@ class StackedWindows(WindowSet):
         return {**self.periods.span(*self.intervals[interval]), **self.base.shape(own)}
 
 
-def stacked_windows(
-    base: WindowSet, sites: StackedSites, sizes: Floats, periods: Periods, intervals: Ints
-) -> StackedWindows:
-    """The cylinders of a base. An interval is its first period and the one after its last."""
-    intervals = intervals.astype(np.int64)
-    if len(base.order) * np.ptp(intervals, axis=1).sum() > MOST_SCREENED:
+def screenable(base: WindowSet, intervals: Ints, notes: Notes) -> WindowSet:
+    """A base whose cylinders are few enough to screen, which may take thinning it."""
+    most = MOST_SCREENED // int(np.ptp(intervals, axis=1).sum())
+    if len(base.order) <= most:
+        return base
+    if (fewer := thinned(base, most)) is None:
         raise too_many(
             MOST_SCREENED,
             "A cylinder counts once for each of its periods. Lengthen the periods with "
             "Cylinders(step=), lower max_duration, or limit the base's windows.",
         )
+    notes.add(
+        f"The cylinders were too many to try them all. Those of up to {fewer.whole} areas were "
+        f"centred on every area, and larger ones on about {fewer.whole} areas in each, so a large "
+        "cluster's edge is approximate. The p-values are for the cylinders that were tried. To "
+        f"try all of them, give the base max_areas={max(most // base.chains, 1)}.",
+        About.METHOD,
+    )
+    return fewer.windows
+
+
+def stacked_windows(
+    base: WindowSet, sites: StackedSites, sizes: Floats, periods: Periods, intervals: Ints
+) -> StackedWindows:
+    """The cylinders of a base. An interval is its first period and the one after its last."""
+    intervals = intervals.astype(np.int64)
     order, allowed = [], []
     for chain in range(base.chains):
         own = base.allowed[base.start[chain] : base.start[chain + 1]]

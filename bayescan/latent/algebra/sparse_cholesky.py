@@ -197,15 +197,27 @@ def _row_patterns(start: Ints, neighbour: Ints) -> tuple[Ints, Ints]:
 def _factor(
     start: Ints, row: Ints, row_start: Ints, entry: Ints, entry_column: Ints, entries: Floats
 ) -> bool:
-    """Overwrite the lower triangle of S with L, one column after another."""
-    work = np.zeros(len(start) - 1)
+    """Overwrite the lower triangle of S with L, one column after another.
+
+    Columns that have the same rows left, a *supernode*, are added up before they are scattered.
+    """
+    work, dense = np.zeros(len(start) - 1), np.zeros(len(start) - 1)
     for j in range(len(work)):
         for at in range(start[j], start[j + 1]):
             work[row[at]] = entries[at]
-        for k in range(row_start[j], row_start[j + 1] - 1):
-            weight = entries[entry[k]]
-            for at in range(np.uint64(entry[k]), np.uint64(start[entry_column[k] + 1])):
-                work[row[at]] -= weight * entries[at]
+        last = row_start[j + 1] - 1
+        for k in range(row_start[j], last):
+            column, following = entry_column[k], entry_column[k + 1]
+            first, count = np.uint64(entry[k]), start[column + 1] - entry[k]
+            weight = entries[first]
+            same_rows = k + 1 < last and row[start[column] + 1] == following
+            if same_rows and start[following + 1] - entry[k + 1] == count:
+                for at in range(np.uint64(count)):
+                    dense[at] += weight * entries[first + at]
+            else:
+                for at in range(np.uint64(count)):
+                    work[row[first + at]] -= dense[at] + weight * entries[first + at]
+                    dense[at] = 0.0
         if not work[j] > 0:
             return False
         pivot = np.sqrt(work[j])

@@ -232,7 +232,8 @@ def _bayes_factors(
     """
     for row in range(len(scores)):
         for at in range(scores.shape[1]):
-            out[0, row, at], out[1, row, at], out[2:, row, at] = -np.inf, 0.0, 1.0
+            out[0, row, at], out[1, row, at] = -np.inf, 0.0
+            out[2, row, at] = out[3, row, at] = 1.0
             p, q = expected[at] / total[row], informations[row, at]
             if not (is_open[row, at] and 0 < p < 1 - 1e-9 and q > 1e-9 * expected[at]):
                 continue

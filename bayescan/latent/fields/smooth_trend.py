@@ -13,6 +13,7 @@ from functools import cached_property
 
 import numpy as np
 
+from bayescan.geography.distances import farthest_first
 from bayescan.latent.fields.base import Field
 from bayescan.latent.fields.hyperparameters import Theta
 from bayescan.latent.fields.matern import matern_correlation
@@ -26,7 +27,7 @@ def matern_bases(xy: Floats, lengths: Iterable[float]) -> list[Floats]:
     """For each length, a basis whose products approximate some points' Matérn correlation."""
     from scipy.spatial.distance import cdist
 
-    knots = _spread_out(xy, _MOST_KNOTS)
+    knots = farthest_first(xy, _MOST_KNOTS) if len(xy) > _MOST_KNOTS else np.arange(len(xy))
     distances = cdist(xy, xy[knots])
     return [_basis(matern_correlation(distances, length), knots) for length in lengths]
 
@@ -39,17 +40,6 @@ def _basis(correlation: Floats, knots: Ints) -> Floats:
     basis = root @ np.linalg.eigh(root.T @ root)[1][:, ::-1][:, :_MOST_FUNCTIONS]
     # An eigenvector's sign is arbitrary, and would otherwise change a seeded draw.
     return np.asarray(basis * np.where(np.sqrt(np.arange(len(basis))) @ basis < 0, -1, 1))
-
-
-def _spread_out(xy: Floats, count: int) -> Ints:
-    """Choose points one by one, each the farthest from those before it."""
-    if len(xy) <= count:
-        return np.arange(len(xy))
-    chosen, distance = [0], np.full(len(xy), np.inf)
-    while len(chosen) < count:
-        distance = np.minimum(distance, np.square(xy.T - xy[chosen[-1], :, None]).sum(axis=0))
-        chosen.append(int(distance.argmax()))
-    return np.array(chosen)
 
 
 @dataclass(frozen=True, eq=False)

@@ -37,9 +37,9 @@ from bayescan.survival.models.periods import AREA_PERIOD, read_periods
 from bayescan.survival.summaries.clusters import SurvivalClusters, area_columns
 from bayescan.windows.cylinders import Cylinders
 from bayescan.windows.periods import Periods
-from bayescan.windows.stacked import stacked_sites, stacked_windows
+from bayescan.windows.stacked import screenable, stacked_sites, stacked_windows
 
-MOST_PAIRS = 20_000  # of an area and a period
+MOST_PAIRS = 40_000  # of an area and a period
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,7 +94,7 @@ def space_time_scan(
         request.windows_as(Cylinders)._intervals(periods),
     )
     pairs = replace(cohort, sites=sites, site=cohort.site * count + period)
-    base = request.frailty_windows(cohort.patients)
+    base = screenable(request.frailty_windows(cohort.patients), intervals, request.notes)
     windows = stacked_windows(base, sites, pairs.patients.astype(float), periods, intervals)
     request.notes.add(
         "This scan and its verdict concern only differences that come and go. A region that "
