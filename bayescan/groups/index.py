@@ -24,6 +24,7 @@ from bayescan.runtime.progress import progress_bar
 
 _MOST_MAPS = 24
 _MARK = ".bayescan"  # the file by which a folder of groups is known, which lists them
+DEPARTURE = "a departure from pure chance"  # what a scan with no verdict can find
 _FINDINGS = {
     "region": "a region, perhaps part of a trend",
     "variation": "the areas differ; no cluster",
@@ -63,8 +64,9 @@ def findings(table: pd.DataFrame) -> pd.Series:
     """What each group shows, in words. Only a discovery is said to have a cluster."""
     verdicts = table.get("verdict", pd.Series(None, table.index, object))
     words = verdicts.map(_FINDINGS)
-    words = words.mask(table["discovery"], words.where(verdicts == "region", "a cluster"))
-    words = words.mask(~table["discovery"] & (verdicts == "region")).fillna("no cluster")
+    found, nothing = ("a cluster", "no cluster") if "verdict" in table else (DEPARTURE, "nothing")
+    words = words.mask(table["discovery"], words.where(verdicts == "region", found))
+    words = words.mask(~table["discovery"] & (verdicts == "region")).fillna(nothing)
     return words.where(table["q_value"].notna())
 
 
@@ -156,7 +158,8 @@ def _among(result: ScanResult, row: dict[str, Any], groups: int) -> Among:
     link, among = "../../index.html", f"This is one of {counted(groups, 'group')}"
     if math.isnan(row["q_value"]):
         return Among(link, f"{among}.", overruled=False)
-    found = "its finding stands" if row["discovery"] else "it has no cluster"
+    noun = "cluster" if result.verdict else "significant window"
+    found = "its finding stands" if row["discovery"] else f"it has no {noun}"
     text = f"{among}. Allowing for their number, {found} (q = {cell(row['q_value'])})."
     return Among(link, text, overruled=bool(result._significant.any()) and not row["discovery"])
 

@@ -13,7 +13,7 @@ import pandas as pd
 
 from bayescan.engine.verdict import deciding, deciding_column
 from bayescan.groups.digests import digest
-from bayescan.groups.index import Index, check_groups_folder, findings
+from bayescan.groups.index import DEPARTURE, Index, check_groups_folder, findings
 from bayescan.groups.releasing import released_groups
 from bayescan.groups.splitting import Group
 from bayescan.results.disclosure.notes import released_notes
@@ -222,8 +222,9 @@ class GroupScans(Mapping[Any, ScanResult]):
             return "No test was run, so these windows may well be due to chance."
         found, groups = len(self.discoveries), counted(len(self._outcomes), "group")
         trends = sum(self._by_key[key].best.get("verdict") == "region" for key in self.discoveries)
+        what = "a cluster" if "verdict" in self.table else DEPARTURE
         return (
-            f"{found or 'None'} of {groups} {'have' if found > 1 else 'has'} a cluster, at a false "
+            f"{found or 'None'} of {groups} {'have' if found > 1 else 'has'} {what}, at a false "
             f"discovery rate of {100 * self._fdr:g}%."
         ) + f" In {trends} of those, a smooth trend over the map could explain it." * (trends > 0)
 

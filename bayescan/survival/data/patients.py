@@ -163,7 +163,7 @@ def _check_identified(
 
 def _follows_time(column: pd.Series, time: pd.Series) -> bool:
     """Tell whether a column is the time in another unit, whose repeats are only ties."""
-    if column.dtype.kind not in "iuf":
+    if column.dtype.kind not in "iuf" or min(column.nunique(), time.nunique()) < 2:
         return False
     return bool(column.reset_index(drop=True).rank().corr(time.rank()) > _SAME_ORDER)
 
