@@ -46,12 +46,17 @@ class Design:
     def columns(self):
         return "time", "event", ["z"] * self.covariate
 
-    def draw(self, seed):
-        (areas, cluster), options = map_and_cluster(self.areas), asdict(self)
+    @property
+    def options(self):
+        """The arguments of `bs.simulate.registry`, but for the map and the seed."""
+        options = asdict(self) | {"cluster": list(map_and_cluster(self.areas)[1])}
         del options["areas"]
         if options.pop("covariate"):
             options |= {"coefficients": {"z": 0.5}, "covariate_trend": 0.5}
-        return bs.simulate.registry(areas, cluster=cluster, seed=seed, **options)
+        return options
+
+    def draw(self, seed):
+        return bs.simulate.registry(map_and_cluster(self.areas)[0], seed=seed, **self.options)
 
     def study(self, run, models, datasets, replicates=REPLICATES, **options):
         areas = map_and_cluster(self.areas)[0]

@@ -1,17 +1,23 @@
 """The default survival scan's false alarms and power, in percent of the data sets."""
 
+import pickle
 from functools import partial
 
+import numpy as np
 import pandas as pd
 
 import bayescan as bs
 from benchmarks import maps
 from benchmarks.harness import main, shared
+from benchmarks.programs import python
 from benchmarks.survival_designs import (
     ALTERNATIVES,
+    LEVEL,
     NO_EFFECT,
     NULLS,
+    REPLICATES,
     SMOOTH,
+    map_and_cluster,
     rates,
     unkind_model,
     unkind_runs,
@@ -23,7 +29,15 @@ REAL = {
     "boroughs": ("london-fire/incidents.csv", "event", []),
 }
 FEW = 99  # replicates, which is enough for a level of 5%
-ONE_WINDOW_POWER = (43, 89, 91, 78, 67, 59)  # of a test in which windows cannot enter together
+# A release scans the same data sets, since both versions draw them from the same seed.
+RELEASE_STUDY = """
+import functools, pickle, sys
+import bayescan as bs
+(frame, id, pairs), options, columns, settings = pickle.load(open(sys.argv[1], "rb"))
+areas = bs.Areas(frame, id, neighbours=pairs)
+draw = functools.partial(bs.simulate.registry, areas, **options)
+print(*bs.simulate.study(draw, bs.FrailtyCox(*columns), areas, **settings).runs["p_value"])
+"""
 
 
 def _judged(run, table, column, most):
@@ -81,15 +95,27 @@ def smooth(run):
     _judged(run, _unkind(run, SMOOTH, verdicts=True), "cluster", 7)
 
 
+def _released_p_values(run, design, study):
+    areas, inputs = map_and_cluster(design.areas)[0], run.folder / f"{design.name}.pickle"
+    on_map = areas.geometry.to_frame().reset_index(), areas.id, areas.neighbours
+    settings = {"datasets": len(study.runs), "seed": study.seed, "replicates": REPLICATES}
+    inputs.write_bytes(pickle.dumps((on_map, design.options, design.columns, settings)))
+    printed = python("-c", RELEASE_STUDY, inputs, checkout=run.release.resolve()).printed
+    return np.array(printed.split(), float)
+
+
 def power(run):
-    """One planted cluster, in six of the Leroux designs."""
-    table, pairs = {}, zip(ALTERNATIVES, ONE_WINDOW_POWER, strict=True)
-    for name, (design, before) in run.chosen({one.name: (one, before) for one, before in pairs}):
-        table[name] = rates(
-            design.study(run, bs.FrailtyCox(*design.columns), 200, verdicts=True).runs
-        )
-        run.target(f"power, {name}", table[name]["p_value"], at_least=before - 3)
-    run.show(table, 1)
+    """One planted cluster, in six of the Leroux designs, beside any release on the same data."""
+    table = {}
+    for name, design in run.chosen({one.name: one for one in ALTERNATIVES}):
+        study = design.study(run, bs.FrailtyCox(*design.columns), 200, verdicts=True)
+        row = table[name] = rates(study.runs)
+        if run.release:
+            before = _released_p_values(run, design, study)
+            row["release"] = 100 * np.mean(before <= LEVEL)
+            row["correlation"] = np.corrcoef(np.log([before, study.runs["p_value"]]))[0, 1]
+            run.target(f"power, {name}", row["p_value"], at_least=row["release"] - 3)
+    run.show(table, 2)
 
 
 PARTS = [unkind, real, leroux, smooth, power]

@@ -5,7 +5,7 @@ import math
 SLACK = 1 + 1e-12
 """A factor by which a q-value that equals the rate is a discovery, despite rounding."""
 
-_ROUND = (999, 1_999, 4_999, 9_999, 19_999, 49_999, 99_999)
+_ROUND = (999, 1_999, 2_999, 4_999, 9_999, 19_999, 49_999, 99_999)
 
 
 def fewest_replicates(groups: int, fdr: float) -> int:

@@ -77,11 +77,8 @@ def scan_each(
     check_each(fdr, processes)
     rows = split(data, by, options, notes)
     _check_settings(data.iloc[next(iter(rows.values()))], model, windows, options)
-    if (enough := usual_replicates(len(rows), fdr)) > _REPLICATES and options.get(
-        "test"
-    ) != "gumbel":
-        options.setdefault("replicates", enough)
-    _note_resolution(len(rows), fdr, options, notes)
+    if options.get("test") != "gumbel":  # whose p-values have no lower limit
+        _plan_replicates(len(rows), fdr, options, notes)
     seed = chosen_seed(seed, folder)
     if options.get("threads") is None:
         options["threads"] = 1 if client is not None else max(1, available_threads() // processes)
@@ -146,9 +143,12 @@ def _check_settings(rows: Any, model: Model, windows: Any, options: Mapping[str,
         make_request(rows, model, windows, **options)
 
 
-def _note_resolution(groups: int, fdr: float, options: Mapping[str, Any], notes: Notes) -> None:
-    replicates, fewest = options.get("replicates", _REPLICATES), fewest_replicates(groups, fdr)
-    if 0 < replicates < fewest and options.get("test") != "gumbel":
+def _plan_replicates(groups: int, fdr: float, options: dict[str, Any], notes: Notes) -> None:
+    """Ask for enough replicates, unless the user has chosen their number."""
+    fewest = fewest_replicates(groups, fdr)
+    if fewest > _REPLICATES:
+        options.setdefault("replicates", usual_replicates(groups, fdr))
+    if 0 < (replicates := options.get("replicates", _REPLICATES)) < fewest:
         notes.warn(
             f"With {replicates:,} replicates no p-value is below {1 / (replicates + 1):.2g}, so a "
             f"cluster in just one of {groups:,} groups cannot be a discovery, however strong. Use "

@@ -26,3 +26,18 @@ def test_answers_from_other_processes_keep_their_keys():
     options = {"largest_batch": 3, "processes": 2}
     found = run_resumably(abs, range(-26, 0), Memory({-5: 5}), label="Jobs", **options)
     assert list(found.items()) == [(key, -key) for key in range(-26, 0)]
+
+
+class Counting:
+    """A job that counts the calls of this one copy of it."""
+
+    calls = 0
+
+    def __call__(self, _):
+        self.calls += 1
+        return self.calls
+
+
+def test_a_worker_keeps_its_job_from_one_item_to_the_next():
+    found = run_resumably(Counting(), range(6), Memory(), label="Jobs", processes=2)
+    assert sorted(found.values())[2] > 1

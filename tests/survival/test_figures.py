@@ -161,6 +161,7 @@ def test_with_proportional_hazards_the_default_is_nearly_the_proportional_fit():
     [
         ("months", 12, np.floor, None),
         ("years", 1, np.floor, None),
+        ("days", 365, lambda days: days // 365 * 365, None),
         ("years", 1, np.ceil, None),
         ("years", 1, np.rint, "nearest"),
     ],

@@ -25,6 +25,7 @@ UNIT_ENDS = {"down": 1.0, "up": 0.0, "nearest": 0.5}
 Rule = str | bool | None
 
 _MOST_UNITS = 600  # fifty years in months; finer units change no figure
+_MONTH = 28  # days; finer steps of days are taken as exact
 _MONTH_ERROR = 0.01  # of a month, in a number of years that was written with three decimals
 
 
@@ -96,14 +97,15 @@ def unrounded(
 
 def _step(time: Floats, rule: Rule, columns: Columns) -> float:
     """The unit that the times are multiples of, or 0 if they are to be taken as exact."""
-    if rule is False or (rule is None and (columns.start or columns.time_unit == "days")):
+    if rule is False or (rule is None and columns.start):
         return 0.0
     bases = {1.0: 1e-9} | ({1 / 12: _MONTH_ERROR} if columns.time_unit == "years" else {})
     for base, error in bases.items():
         units = np.rint(time / base)
         if np.abs(time / base - units).max() < error and 0 < units.max() < 2**53:
             step = base * int(np.gcd.reduce(units.astype(np.int64)))
-            return step if rule or time.max() / step <= _MOST_UNITS else 0.0
+            in_days = columns.time_unit == "days" and step < _MONTH
+            return 0.0 if not rule and (in_days or time.max() / step > _MOST_UNITS) else step
     if rule:
         raise InputError(
             f"rounded={rule!r} is for whole numbers, and {columns.time!r} holds others. Give the "
