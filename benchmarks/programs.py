@@ -60,3 +60,11 @@ def no_slower(run, times):
         raise UnavailableError("the comparison needs --release")
     for name, seconds in times.items():
         run.target(f"{name}, over the release", seconds["now"] / seconds["release"], at_most=1.1)
+
+
+def sooner(run, name, times, wanted):
+    """Show `in_turn`'s times, and state how many times sooner than the release this checkout is."""
+    run.show(times.to_frame(name).T, 1)
+    if run.release is None:
+        raise UnavailableError("the comparison needs --release")
+    run.target(f"{name}, times sooner", times["release"] / times["now"], at_least=wanted)

@@ -1,7 +1,6 @@
 """A real registry from its files to its report: net survival of colorectal cancer in São Paulo.
 
-There are 31,916 patients in 645 municipalities, and the treating town is a group. Times are those
-of the whole `bayescan run`.
+There are 31,916 patients in 645 municipalities, and the treating town is a group.
 """
 
 import json
@@ -11,7 +10,7 @@ import pandas as pd
 
 import bayescan as bs
 from benchmarks.harness import ROOT, main, shared
-from benchmarks.programs import bayescan_run, in_turn, no_slower
+from benchmarks.programs import bayescan_run, in_turn, no_slower, python, sooner
 
 ANALYSIS = Template("""format = 1
 
@@ -44,6 +43,19 @@ seed = 1
 replicates = $replicates
 """)
 
+# The first scan is not counted, since it may compile.
+SCAN = """
+import sys, time
+import bayescan as bs
+from bayescan.io.analysis import read_analysis
+
+job = read_analysis(sys.argv[1])
+for _ in range(2):
+    begun = time.perf_counter()
+    bs.scan(job.data, job.model, job.windows, **job.options)
+print(time.perf_counter() - begun)
+"""
+
 
 def _few(patients, shapes, folder):
     """Write some patients of the 20 largest towns, and the map of those towns."""
@@ -55,8 +67,8 @@ def _few(patients, shapes, folder):
     return folder / patients.name, folder / shapes.name
 
 
-def report(run):
-    """CPU seconds from the registry's files to its report, beside a release."""
+def _analysis(run):
+    """Write the analysis file, and return its path."""
     data, file = shared("data/sao-paulo-colorectal"), run.folder / "analysis.toml"
     patients, shapes = data / "patients.csv", data / "municipalities.geojson"
     if run.tiny:
@@ -64,6 +76,23 @@ def report(run):
     paths = {"patients": patients, "shapes": shapes, "life_table": data / "life-table.csv"}
     quoted = {name: json.dumps(str(path)) for name, path in paths.items()}
     file.write_text(ANALYSIS.substitute(quoted, replicates=run.size(999, 19)))
+
+    return file
+
+
+def scan(run):
+    """The elapsed seconds of the scan alone, once compiled, beside a release."""
+    file = _analysis(run)
+
+    def seconds(checkout):
+        return float(python("-c", SCAN, file, checkout=checkout).printed)
+
+    sooner(run, "the scan", in_turn(run, seconds, 1), 3)
+
+
+def report(run):
+    """CPU seconds from the registry's files to its report, beside a release."""
+    file = _analysis(run)
 
     def seconds(checkout):
         output = run.folder / ("now" if checkout == ROOT else "release")
@@ -75,7 +104,7 @@ def report(run):
     no_slower(run, {"bayescan run": times})
 
 
-PARTS = [report]
+PARTS = [scan, report]
 
 if __name__ == "__main__":
     main(PARTS)

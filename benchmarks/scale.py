@@ -8,6 +8,7 @@ import tempfile
 import time
 import tracemalloc
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -15,11 +16,11 @@ import pandas as pd
 import bayescan as bs
 from benchmarks.counts_speed import parameter_file
 from benchmarks.harness import main, timed
-from benchmarks.programs import bayescan_run, in_turn, no_slower, python
+from benchmarks.programs import bayescan_run, in_turn, no_slower, python, sooner
 
 README = """
 import bayescan as bs
-model = bs.FrailtyCox("time", "event", ["age", "sex"], priors=bs.Priors.weakly_informative())
+model = bs.FrailtyCox("time", "event", ["age", "sex"])
 print(bs.scan(bs.datasets.georgia_registry(), model, bs.datasets.georgia(), seed=1))
 """
 
@@ -68,7 +69,21 @@ def first_scan(run):
             cold = run.size({"NUMBA_CACHE_DIR": cache}, {})
             return python("-c", README, checkout=checkout, **cold).elapsed
 
-    no_slower(run, {"the first scan": in_turn(run, seconds, 3)})
+    sooner(run, "the first scan", in_turn(run, seconds, 3), 2)
+
+
+def demo(run):
+    """`make demo` once installed, with nothing compiled: an atlas, or a release's one analysis."""
+
+    def seconds(checkout):
+        files = [checkout / "models" / name for name in ("atlas.toml", "demo.toml")]
+        command = "-m", "bayescan", run.size("run", "check"), next(filter(Path.exists, files))
+        with tempfile.TemporaryDirectory() as empty:
+            cold = {"NUMBA_CACHE_DIR": empty, "PYTENSOR_FLAGS": f"base_compiledir={empty}"}
+            output = run.size(["--output", Path(empty, "output")], [])
+            return python(*command, *output, checkout=checkout, **cold).elapsed
+
+    sooner(run, "the demonstration", in_turn(run, seconds, 1), 2)
 
 
 def counts(run):
@@ -137,7 +152,7 @@ def growth(run):
             run.target(f"{name}, times the {cost}", ratio, at_most=15)
 
 
-PARTS = [imports, command, first_scan, counts, growth]
+PARTS = [imports, command, first_scan, demo, counts, growth]
 
 if __name__ == "__main__":
     main(PARTS)

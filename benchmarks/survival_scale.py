@@ -1,18 +1,38 @@
-"""A national registry, with 10 covariates and 999 replicates.
+"""A national registry, with 10 covariates and 999 replicates, beside an earlier release.
 
-Peak memory is the whole process's, so run one part at a time.
+Each scan has a process of its own, whose peak memory includes the data and the libraries.
 """
 
-import time
+import pickle
+import sys
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 import bayescan as bs
-from benchmarks.harness import main, peak_gigabytes, timed
+from benchmarks.harness import ROOT, UnavailableError, main, peak_gigabytes, timed
+from benchmarks.programs import python, sooner
 
 NAMES = [f"z{number}" for number in range(10)]
 MODEL = bs.FrailtyCox("time", "event", NAMES)
+
+# Linux gives a new process its parent's `ru_maxrss`, so the peak is read from /proc.
+SCAN = r"""
+import pickle, re, sys, time
+import bayescan as bs
+data, frame, id, pairs, settings = pickle.load(open(sys.argv[1], "rb"))
+names, most, period, replicates, planted = settings
+windows = bs.Circles(bs.Areas(frame, id, neighbours=pairs), max_areas=most)
+windows = bs.Cylinders(windows) if period else windows
+model, scan = bs.FrailtyCox("time", "event", names, period=period), bs.scan
+begun = time.perf_counter(), time.process_time()
+clusters = scan(data, model, windows, replicates=replicates, seed=1).clusters
+print(time.perf_counter() - begun[0], time.process_time() - begun[1])
+print(int(re.search(r"VmHWM:\s*(\d+)", open("/proc/self/status").read())[1]) * 1024 / 1e9)
+found = {area for own in clusters["areas"][clusters["p_value"] <= 0.05] for area in own}
+print(clusters["statistic"].iloc[0], len(found & planted))
+"""
 
 
 def national(patients, count):
@@ -45,42 +65,67 @@ def in_periods(patients, count):
     return data, areas, cluster
 
 
-def _measured(work):
-    """Print the cost of some work. Return its result, and the elapsed seconds."""
-    (result, seconds), used = timed(lambda: timed(work), time.process_time)
-    print(f"{seconds:.0f} s, {used:.0f} s of CPU, {peak_gigabytes():.2f} GB")
-    return result, seconds
+class Cost(NamedTuple):
+    """What a scan took, and how many of the planted areas its significant clusters hold."""
+
+    seconds: float
+    cpu: float
+    gigabytes: float
+    statistic: float
+    found: int
 
 
-def _scan(run, patients, count, max_areas=None):
-    data, areas, cluster = national(*run.size((patients, count), (2_000, 100)))
-    windows, replicates = bs.Circles(areas, max_areas=max_areas), run.size(999, 19)
-    result, seconds = _measured(
-        lambda: bs.scan(data, MODEL, windows, replicates=replicates, seed=1)
-    )
-    run.show(result.clusters[["n_areas", "statistic", "p_value"]].head(1))
-    found = set(result.clusters["areas"][1]) & set(cluster)
-    run.target("planted areas found, of 40", len(found), at_least=38)
-    return seconds
+def _cost(run, registry, checkout, max_areas=None, period=None):
+    if sys.platform != "linux":
+        raise UnavailableError("the peak memory is read from Linux's /proc")
+    data, areas, cluster = registry
+    inputs, on_map = run.folder / "inputs.pickle", areas.geometry.to_frame().reset_index()
+    settings = NAMES, max_areas, period, run.size(999, 19), set(cluster)
+    inputs.write_bytes(pickle.dumps((data, on_map, areas.id, areas.neighbours, settings)))
+    printed = python("-c", SCAN, inputs, checkout=checkout).printed
+    return Cost(*map(float, printed.split()))
+
+
+def _beside_release(run, patients, count, gigabytes, max_areas=None):
+    registry = national(*run.size((patients, count), (2_000, 100)))
+    checkouts = {"now": ROOT} | ({"release": run.release.resolve()} if run.release else {})
+    for checkout in run.size(checkouts.values(), ()):  # compiles the kernels
+        _cost(run, national(20_000, 450), checkout)
+    costs = {name: _cost(run, registry, one, max_areas) for name, one in checkouts.items()}
+    run.show({name: one._asdict() for name, one in costs.items()}, 2)
+    run.target("planted areas found, of 40", costs["now"].found, at_least=38)
+    run.target("gigabytes", costs["now"].gigabytes, at_most=gigabytes)
+    sooner(run, "the scan", pd.Series({name: one.seconds for name, one in costs.items()}), 2)
 
 
 def counties(run):
     """A scan of every circle, for 500,000 patients in 3,100 areas."""
-    _scan(run, 500_000, 3_100)
+    _beside_release(run, 500_000, 3_100, 1.5)
 
 
 def communes(run):
     """A scan of circles of up to 200 areas, for 2 million patients in 33,000 areas."""
-    run.target("minutes on two cores", _scan(run, 2_000_000, 33_000, 200) / 60, at_most=4.5)
+    _beside_release(run, 2_000_000, 33_000, 4, 200)
+
+
+def cylinders(run):
+    """A scan of 3,100 areas in 10 periods, beside the plain scan of the same patients."""
+    registry = in_periods(*run.size((500_000, 3_100), (1_000, 45)))
+    costs = {name: _cost(run, registry, ROOT, period=name) for name in (None, "year")}
+    run.show({name or "plain": one._asdict() for name, one in costs.items()}, 2)
+    run.target("planted areas found, of 40", costs["year"].found, at_least=32)
+    run.target("gigabytes", costs["year"].gigabytes, at_most=8)
+    run.target("plain scans", costs["year"].seconds / costs[None].seconds, at_most=10)
 
 
 def fit(run):
     """The fit alone, for 2 million patients in 33,000 areas."""
     data, areas, _ = national(*run.size((2_000_000, 33_000), (2_000, 100)))
-    _measured(lambda: bs.fit(data, MODEL, areas, seed=1))
+    seconds = timed(lambda: bs.fit(data, MODEL, areas, seed=1))[1]
+    print(f"{seconds:.0f} s, {peak_gigabytes():.2f} GB")
 
 
-PARTS = [counties, communes, fit]
+PARTS = [counties, communes, cylinders, fit]
 
 if __name__ == "__main__":
     main(PARTS)

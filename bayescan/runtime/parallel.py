@@ -1,6 +1,7 @@
 """Compiled kernels, and threads that never change an answer. Ctrl-C stops both."""
 
 import contextvars
+import gc
 import os
 import signal
 import threading
@@ -81,7 +82,19 @@ class _Kernel(CPUDispatcher):
 
     def _compile_for_args(self, *arguments: Any, **named: Any) -> Any:
         """Compile on another thread, since it takes seconds and must not be cut short."""
-        return _on_another_thread(partial(super()._compile_for_args, *arguments, **named))
+        compiling = partial(super()._compile_for_args, *arguments, **named)
+        return _on_another_thread(partial(_without_collecting, compiling))
+
+
+def _without_collecting(call: Callable[[], Answer]) -> Answer:
+    """Hold the garbage collector back. The compiler's many small objects would keep it busy."""
+    if not gc.isenabled():
+        return call()
+    try:
+        gc.disable()
+        return call()
+    finally:
+        gc.enable()
 
 
 def _on_another_thread(call: Callable[[], Answer]) -> Answer:

@@ -24,7 +24,7 @@ from bayescan.runtime.arrays import Bools, Floats, Ints, sums_by
 from bayescan.runtime.parallel import finite_kernel, kernel
 
 _DENSE_SIZE = 200  # up to here LAPACK is about as fast, and nothing has to be compiled
-_DENSE_SHARE, _FULL_BORDER = 0.1, 0.25  # of the entries that are not zero
+_DENSE_SHARE, _FULL_BORDER = 0.1, 0.5  # of the entries that are not zero
 _ALL = slice(None)
 
 

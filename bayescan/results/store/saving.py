@@ -31,7 +31,7 @@ class Archive:
 
     def _add(self, suffix: str, content: bytes) -> str:
         name = f"{len(self._zip.namelist())}.{suffix}"
-        self._zip.writestr(name, content)
+        self._zip.writestr(name, content, zipfile.ZIP_STORED)  # Neither kind would shrink much.
         return name
 
     def put_table(self, table: pd.DataFrame) -> dict[str, Any]:
