@@ -45,11 +45,11 @@ replicates = $replicates
 
 # The first scan is not counted, since it may compile.
 SCAN = """
-import sys, time
+import pathlib, sys, time
 import bayescan as bs
 from bayescan.io.analysis import read_analysis
 
-job = read_analysis(sys.argv[1])
+job = read_analysis(pathlib.Path(sys.argv[1]))
 for _ in range(2):
     begun = time.perf_counter()
     bs.scan(job.data, job.model, job.windows, **job.options)

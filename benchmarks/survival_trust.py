@@ -90,6 +90,15 @@ def leroux(run):
     _judged(run, table, "p_value", 6.5)
 
 
+def large(run):
+    """A Leroux field on a map that is large enough for anchors, probes and condensed rows."""
+    places = np.random.default_rng(0).random((run.size(450, 20), 2))
+    areas = bs.Areas.from_points(pd.DataFrame(places, columns=["x", "y"]))
+    draw = partial(bs.simulate.registry, areas, 30, size_sd=1, sigma2=0.1, rho=0.7, censoring=0.4)
+    study = run.study("large", draw, bs.FrailtyCox("time", "event"), areas, 200, replicates=FEW)
+    _judged(run, {"large": rates(study.runs)}, "p_value", 6.5)
+
+
 def smooth(run):
     """Registries with a smooth field and no cluster."""
     _judged(run, _unkind(run, SMOOTH, verdicts=True), "cluster", 7)
@@ -118,7 +127,7 @@ def power(run):
     run.show(table, 2)
 
 
-PARTS = [unkind, real, leroux, smooth, power]
+PARTS = [unkind, real, leroux, large, smooth, power]
 
 if __name__ == "__main__":
     main(PARTS)

@@ -1,4 +1,4 @@
-"""Names for the array types in signatures, and two ways to go through arrays."""
+"""Names for the array types in signatures, and some ways to go through large arrays."""
 
 from typing import Any
 
@@ -15,6 +15,16 @@ _PIECE = 2_000_000  # numbers
 def sums_by(group: Ints, values: Any, count: int) -> Floats:
     """Add up values by their groups, from 0 to count - 1."""
     return np.bincount(group, values, count).astype(float, copy=False)
+
+
+def largest(values: Floats, count: int) -> Ints:
+    """The places of the largest few values, in rising order.
+
+    `np.argpartition` is very slow where many values are equal.
+    """
+    some = np.sort(values[:: 1 + len(values) // (1_000 * count)])
+    among = np.flatnonzero(values >= some[-min(count, len(some))])
+    return among[np.argsort(values[among])[-count:]]
 
 
 def pieces(count: int, each: int) -> list[slice]:

@@ -11,8 +11,9 @@ from scipy import sparse
 
 from bayescan.latent.scan.gains import signed_gains
 from bayescan.latent.scan.screening import Screen
-from bayescan.latent.scan.several import Several
-from bayescan.runtime.arrays import Floats, Ints
+from bayescan.latent.scan.several import Entry, Several
+from bayescan.runtime.arrays import Floats, Ints, largest
+from bayescan.runtime.parallel import in_order
 from bayescan.windows.members import indicator_rows
 
 _EACH = 300  # windows for each reason to be in the pool
@@ -33,10 +34,11 @@ def inclusion(log_weight: Floats, count: int) -> Floats:
         return (log_weight > -np.inf) * 1.0
     floor = 0.8 * np.log(np.finfo(log_weight.dtype).tiny)
     weight = np.exp((log_weight - log_weight.max()).clip(floor)) * (log_weight > -np.inf)
-    ranked = np.sort(weight)  # Partitioning is far slower where many weights are equal.
-    heaviest = ranked[-count:]
+    heaviest = weight[largest(weight, count)]
+    lighter = weight.sum(where=weight < heaviest[0], dtype=float)
+    lighter += heaviest[0] * (np.count_nonzero(weight >= heaviest[0]) - count)
     # With all those above it certain, a weight and the lighter ones share what is left.
-    per_draw = (ranked[:-count].sum(dtype=float) + heaviest.cumsum()) / np.arange(1, count + 1)
+    per_draw = (lighter + heaviest.cumsum()) / np.arange(1, count + 1)
     least = per_draw[np.flatnonzero(heaviest <= per_draw)[-1]]
     return np.asarray(np.minimum(weight / weight.dtype.type(least), 1))
 
@@ -64,10 +66,15 @@ def window_pool(screen: Screen, several: Several, rng: np.random.Generator) -> P
     probability += inclusion(log_prior + _FLATTENING * screen.log_bf, _EACH)
     node = several.best_node(0.5)
     scale, skewness = several.scales[node](), float(screen.grid.model.family.skewness)
-    for entry in several.entries[node]:
+
+    def beside_others(entry: Entry) -> Floats:
         signed = signed_gains(windows, entry.per_site, entry.taken, scale, skewness)
         gains = np.where(signed == 0, -np.inf, (signed * screen.sign >= 0) * np.abs(signed))
-        probability += inclusion(log_prior + _FLATTENING * gains, _EACH)
+        return inclusion(log_prior + _FLATTENING * gains, _EACH)
+
+    probability = sum(
+        in_order(beside_others, several.entries[node], screen.grid.threads), probability
+    )
     probability = probability.clip(max=1)
     positions = np.unique(systematic(probability, rng))
     matrix = indicator_rows([windows.members(at) for at in positions], len(windows.sites))

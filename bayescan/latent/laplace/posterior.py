@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtr
+from scipy.special import ndtr, ndtri
 
 from bayescan.latent.laplace.axes import Node
 from bayescan.latent.laplace.fine_grid import FineGrid
@@ -102,12 +102,19 @@ class Posterior:
         return np.asarray(self.weights @ ndtr((values - self.means) / self.sds))
 
     def _quantile(self, probability: float) -> Floats:
+        """Newton's method on the probit scale, where a mixture of normals is nearly a line."""
         low, high = (self.means - 3 * self.sds).min(axis=0), (self.means + 3 * self.sds).max(axis=0)
+        at = self.weights @ (self.means + (wanted := ndtri(probability)) * self.sds)
         for _ in range(30):
-            middle = (low + high) / 2
-            below = self.probability_below(middle) < probability
-            low, high = np.where(below, middle, low), np.where(below, high, middle)
-        return np.asarray((low + high) / 2)
+            z = (at - self.means) / self.sds
+            probit = ndtri((self.weights @ ndtr(z)).clip(1e-12, 1 - 1e-12))
+            if (settled := (np.abs(probit - wanted) < 1e-7) | (high - low < 1e-10)).all():
+                break
+            low, high = np.where(probit < wanted, (at, high), (low, at))
+            slope = self.weights @ (np.exp((probit**2 - z**2) / 2) / self.sds)
+            step = at + (wanted - probit) / slope.clip(1e-100)
+            at = np.select([settled, (low <= step) & (step <= high)], [at, step], (low + high) / 2)
+        return np.asarray(at)
 
     def hyperparameters(self) -> pd.DataFrame:
         """The mean, sd and 95% interval of each hyperparameter of the field."""

@@ -17,7 +17,7 @@ from bayescan.runtime.arrays import Bools, Floats, Ints
 from bayescan.runtime.parallel import finite_kernel
 from bayescan.windows.nested import WindowSet, chain_runs
 
-IN_CACHE = 1000
+IN_CACHE = 250
 """The cost that makes runs of windows whose sums stay in the processor's cache."""
 
 _NEARLY_ALL = 0.99  # the most of its expected events that either side is taken to lack
@@ -51,17 +51,43 @@ def window_sums(windows: WindowSet, per_site: Floats, first: int, last: int) -> 
     return out
 
 
+def _barred(per_site: Floats, taken: Bools) -> tuple[Floats, float]:
+    """Sites' figures by which no window that holds a taken one has a gain; and the total."""
+    total, barred = float(per_site[:, 1].sum()), per_site.copy()
+    barred[taken, 1] = 2 * total
+    return barred, total
+
+
 def signed_gains(
     windows: WindowSet, per_site: Floats, taken: Bools, scale: Floats, skewness: float
 ) -> Floats:
     """Every window's gain, negated for a low one. It is zero if the window holds a taken site."""
-    total, barred = float(per_site[:, 1].sum()), per_site.copy()
-    barred[taken, 1], out = 2 * total, np.empty_like(scale)
+    (barred, total), out = _barred(per_site, taken), np.empty_like(scale)
     for first, last in chain_runs(windows.start, IN_CACHE):
         own = slice(windows.start[first], windows.start[last])
         score, expected = window_sums(windows, barred, first, last)
         np.copysign(gains_of(score, expected, scale[own], total, skewness)[0], score, out[own])
     return out
+
+
+def best_gain(
+    windows: WindowSet, per_site: Floats, taken: Bools, scale: Floats, skewness: float, sign: int
+) -> tuple[float, int, int]:
+    """The largest of `signed_gains` on a side, after its penalty; with its window and its side."""
+    (barred, total), best = _barred(per_site, taken), (0.0, -1, 0)
+    for first, last in chain_runs(windows.start, IN_CACHE):
+        score, expected = window_sums(windows, barred, first, last)
+        own = scale[windows.start[first] : windows.start[last]]
+        roots = score * own
+        # Skew at most doubles the gain that a normal likelihood would give.
+        hopeful = np.flatnonzero((sign * roots if sign else np.abs(roots)) > np.sqrt(best[0] / 2))
+        if len(hopeful):
+            gains = gains_of(score[hopeful], expected[hopeful], own[hopeful], total, skewness)[0]
+            gains *= windows.penalty[windows.chain_of(windows.start[first] + hopeful)]
+            if gains.max() > best[0]:
+                at = hopeful[gains.argmax()]
+                best = float(gains.max()), int(windows.start[first] + at), int(np.sign(score[at]))
+    return best
 
 
 @finite_kernel

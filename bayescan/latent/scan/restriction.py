@@ -30,9 +30,11 @@ class Restriction:
         not_high, not_low = self.windows.sums(ordinary).T
         return np.where(np.where(statistic > 0, not_high, not_low) == 0, statistic, 0)
 
-    def stands_out(self, z: Floats, side: int) -> Bools:
-        """Which sites may be in a high window, for a side of 1, or in a low one, for -1."""
-        return np.ones(z.shape, bool) if self.level is None else side * z > -ndtri(self.level)
+    def closed(self, z: Floats, sign: int) -> dict[int, Bools]:
+        """The searches that a sign calls for: each one's own sign, and the sites it must avoid."""
+        if self.level is None:
+            return {sign: np.zeros(z.shape, bool)}
+        return {side: side * z <= -ndtri(self.level) for side in ((sign,) if sign else (1, -1))}
 
     def leaders(
         self, scale: Floats, values: Floats, sign: int, z: Floats, margin: float, least: float = 0.0
@@ -40,10 +42,9 @@ class Restriction:
         """`leading_windows`, with each replicate restricted by its own z scores."""
         if self.level is None:
             return leading_windows(self.windows, scale, values, sign, margin, least)
-        sides = {s: np.where(self.stands_out(z, s), values, np.nan) for s in (1, -1)}
         found = [
-            leading_windows(self.windows, scale, sides[side], side, margin, least)
-            for side in ((sign,) if sign else sides)
+            leading_windows(self.windows, scale, np.where(own, np.nan, values), side, margin, least)
+            for side, own in self.closed(z, sign).items()
         ]
         heights, leaders = zip(*found, strict=True)
         return np.max(heights, axis=0), Leaders(*map(np.concatenate, zip(*leaders, strict=True)))
@@ -62,8 +63,5 @@ class Restriction:
         """`largest_scaled_sum`, with each replicate restricted by its own z scores."""
         if self.level is None:
             return largest_scaled_sum(self.windows, scale, values, sign)
-        sides = [
-            np.where(self.stands_out(z, side), side * values, _BARRED)
-            for side in ((sign,) if sign else (1, -1))
-        ]
+        sides = [np.where(own, _BARRED, s * values) for s, own in self.closed(z, sign).items()]
         return np.asarray(np.max([largest_scaled_sum(self.windows, scale, s, 1) for s in sides], 0))

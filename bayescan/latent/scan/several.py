@@ -9,9 +9,9 @@ Several windows leave the field less to explain, so they are sought along a *rid
 of l towards a variance of zero. See docs/methods.md, "Several clusters".
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -21,7 +21,7 @@ from bayescan.latent.laplace.axes import Node
 from bayescan.latent.laplace.grid import DEPTH, Grid
 from bayescan.latent.laplace.mode import Mode, find_mode
 from bayescan.latent.model.latent_model import LatentModel
-from bayescan.latent.scan.gains import signed_gains
+from bayescan.latent.scan.gains import best_gain
 from bayescan.latent.scan.normal_form import Point
 from bayescan.latent.scan.restriction import Restriction
 from bayescan.latent.scan.screening import Screen, site_statistics
@@ -98,14 +98,14 @@ def several_windows(screen: Screen, restriction: Restriction, z: Floats, penalty
     """Walk along the ridge until no set of windows could gain by going on. `z` is by site."""
     grid = screen.grid
     entries, scales, heights = dict[Node, list[Entry]](), dict[Node, Scale](), list[Floats]()
-    state, restricted = grid.peak.mode.state, partial(restriction.applied, z=z)
+    state, sides = grid.peak.mode.state, restriction.closed(z, screen.sign)
     for node in _ridge(grid):
         grid = grid.including(node, state)
         fit = grid.fits[node]
         (per_site, matrix), state = site_statistics(grid.model, fit.mode), fit.mode.state
         (scales[node],) = screen.information.scales([matrix])
         scale = scales[node]()
-        entries[node] = list(_entering(screen, per_site, matrix, scale, restricted, penalty / 2))
+        entries[node] = list(_entering(screen, per_site, matrix, scale, sides, penalty / 2))
         if len(entries[node]) > 1 and entries[node][1].gain > penalty:
             entries[node] = list(_refitted(grid.model, fit.mode, screen.windows, entries[node]))
         height = Several(grid, entries, scales, penalty).height(node, 0.5)[0]
@@ -149,18 +149,23 @@ def _entering(
     per_site: Floats,
     matrix: SiteInformation,
     scale: Floats,
-    restricted: Callable[[Floats], Floats],
+    sides: Mapping[int, Bools],
     least: float,
 ) -> Iterator[Entry]:
-    """The windows of one node, best first, up to and with the first that gains too little."""
+    """The windows of one node, best first, up to and with the first that gains too little.
+
+    `sides` has the sites that are closed to a window of each sign that is sought.
+    """
     windows, skewness = screen.windows, float(screen.grid.model.family.skewness)
     taken = np.zeros(len(per_site), bool)
     for _ in range(most_windows(windows)):
-        gains = restricted(signed_gains(windows, per_site, taken, scale, skewness))
-        heights = windows.weighed(gains * screen.sign if screen.sign else np.abs(gains))
-        if (gain := float(heights[position := int(heights.argmax())])) <= 0:
+        gain, position, side = max(
+            best_gain(windows, per_site, taken | closed, scale, skewness, sign)
+            for sign, closed in sides.items()
+        )
+        if position < 0:
             return
-        yield Entry(position, gain, int(np.sign(gains[position])), per_site, taken)
+        yield Entry(position, gain, side, per_site, taken)
         if gain <= least:
             return
         inside, per_site = windows.indicators([position]), per_site.copy()

@@ -21,7 +21,7 @@ import numpy as np
 from bayescan.engine.kernels import sums_at
 from bayescan.engine.quadratic_forms import QuadraticForms
 from bayescan.latent.scan.site_information import SiteInformation
-from bayescan.runtime.arrays import Bools, Floats, Ints
+from bayescan.runtime.arrays import Bools, Floats, Ints, largest
 from bayescan.runtime.parallel import finite_kernel, in_order
 from bayescan.windows.nested import WindowSet
 
@@ -171,12 +171,7 @@ def _informations(inside: Floats, matrix: SiteInformation) -> tuple[Floats, Floa
 
 def _largest(values: Floats, among: Ints) -> Ints:
     """The few of some positions at which the values are largest."""
-    if len(among) <= _EXTREME:
-        return among
-    own = values[among]
-    floor = np.sort(own[:: 1 + len(own) // 10_000])[-_EXTREME]  # leaves few to sort
-    among = among[own >= floor]
-    return among[np.argsort(values[among])[-_EXTREME:]]
+    return among[largest(values[among], _EXTREME)] if len(among) else among
 
 
 def _varied_sample(windows: WindowSet, usable: Bools, information: Floats, own: Floats) -> Ints:
