@@ -126,7 +126,7 @@ def registries(run):
     parts = []
     for design, _ in run.chosen(dict.fromkeys(NO_EFFECT)):
         models = {name: unkind_model(kind, design) for name, kind in kinds.items()}
-        runs = unkind_runs(run, design, models, 300, verdicts=True, max_clusters=None)
+        runs = unkind_runs(run, design, models, 1000, verdicts=True, max_clusters=None)
         parts.append(runs.assign(design=design))
     runs = pd.concat(parts)
     alarms = runs[["analysis", "design"]].assign(

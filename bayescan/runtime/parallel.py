@@ -145,17 +145,28 @@ _blas_lock, _blas_limits = threading.Lock(), list[Any]()
 
 
 @contextmanager
+def _changing_limits() -> Iterator[None]:
+    """Take a turn at BLAS's limits, and then let another thread have one.
+
+    threadpoolctl obeys the thread that last set a limit, and no other, until that thread leaves
+    one of its `with` blocks. This block's own selection of libraries is empty.
+    """
+    with _blas_lock, _libraries().select().limit():
+        yield
+
+
+@contextmanager
 def serial_blas() -> Iterator[None]:
     """Keep BLAS on one thread: its rounding depends on how many it uses.
 
     Scans may overlap, as in a Dask worker. The limit that the first one set is the last to go.
     """
-    with _blas_lock:
+    with _changing_limits():
         _blas_limits.append(_libraries().limit(limits=1, user_api="blas"))
     try:
         yield
     finally:
-        with _blas_lock:
+        with _changing_limits():
             _blas_limits.pop().restore_original_limits()
 
 

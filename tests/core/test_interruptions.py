@@ -8,6 +8,7 @@ import os
 import subprocess
 import sys
 import threading
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -174,10 +175,11 @@ def test_a_damaged_or_full_cache_costs_only_time(imported, tmp_path, monkeypatch
     assert imported()(3) == 4
 
 
-def test_blas_stays_serial_until_the_last_of_overlapping_scans_ends():
-    def counts():
-        return {one["num_threads"] for one in threadpool_info() if one["user_api"] == "blas"}
+def blas_threads():
+    return {one["num_threads"] for one in threadpool_info() if one["user_api"] == "blas"}
 
+
+def test_blas_stays_serial_until_the_last_of_overlapping_scans_ends():
     first, second = serial_blas(), serial_blas()
     with serial_blas():  # loads the libraries
         pass
@@ -187,9 +189,23 @@ def test_blas_stays_serial_until_the_last_of_overlapping_scans_ends():
         other.start()
         other.join()
         first.__exit__(None, None, None)
-        during = counts()
+        during = blas_threads()
         second.__exit__(None, None, None)
-        assert (during, counts()) == ({1}, {2})
+        assert (during, blas_threads()) == ({1}, {2})
+
+
+def test_blas_is_serial_for_a_scan_on_any_thread_and_restored_by_any():
+    with serial_blas():
+        pass
+    usual, first, second = blas_threads(), serial_blas(), serial_blas()
+    with ThreadPoolExecutor(1) as worker:  # which lives on, as Dask's threads do
+        worker.submit(first.__enter__).result()
+        assert blas_threads() == {1}
+        second.__enter__()
+        worker.submit(first.__exit__, None, None, None).result()
+        assert blas_threads() == {1}
+        second.__exit__(None, None, None)
+        assert blas_threads() == usual
 
 
 def contents(folder):
