@@ -10,6 +10,7 @@ import pandas as pd
 
 import bayescan as bs
 from bayescan.simulate.cancers import Cancer
+from benchmarks.fields import leroux
 from benchmarks.harness import main, timed
 
 SIMULATE, RATES = bs.simulate, bs.datasets.made_up_life_table()
@@ -121,6 +122,24 @@ def traps(run):
 def planted(run):
     """The power of the same scans, with a hazard ratio of 1.65 in 9 areas."""
     _in_traps(run, 0.5, 100)
+
+
+def passing_differences(sigma2, rho, seed):
+    """Five years, each with a Leroux field of its own, on top of one that lasts."""
+    lasting = np.exp(leroux(AREAS, 0.1, 0.8, seed))
+    draw = partial(SIMULATE.registry, AREAS, 16, sigma2=sigma2, rho=rho, censoring=0.3, seed=seed)
+    data = pd.concat([draw().assign(year=year) for year in range(5)], ignore_index=True)
+    return data.assign(time=data["time"] / lasting[data["area"]])
+
+
+def passing(run):
+    """False alarms of the scan in space and time, where areas differ at random in each year."""
+    fields = {f"rho {rho}": (sigma2, rho) for sigma2, rho in [(0.1, 0), (0.1, 0.6), (0.15, 0.98)]}
+    model = bs.FrailtyCox("time", "event", period="year")
+    for name, field in run.chosen(fields):
+        draw = partial(passing_differences, *field)
+        runs = run.study(name, draw, model, bs.Cylinders(AREAS), 500, replicates=99).runs
+        run.target(f"false alarms, {name}", (runs["p_value"] <= 0.05).mean(), 0, MOST_FALSE_ALARMS)
 
 
 UNITS = {"whole months": 1 / 12, "whole years": 1, "young registry": 1 / 12, "all at once": 1}
@@ -251,7 +270,7 @@ def engines(run):
     run.show(found, 2)
 
 
-PARTS = [traps, planted, unkind, cost, national_cost, engines]
+PARTS = [traps, planted, passing, unkind, cost, national_cost, engines]
 
 if __name__ == "__main__":
     main(PARTS)

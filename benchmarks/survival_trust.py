@@ -28,6 +28,7 @@ REAL = {
     "counties": ("california-ovarian/patients.csv", "event", ["age"]),
     "boroughs": ("london-fire/incidents.csv", "event", []),
 }
+LARGE = {"450 areas": (450, 30, 0.1, 0.7), "1,200 areas": (1_200, 100, 0.05, 0.5)}
 FEW = 99  # replicates, which is enough for a level of 5%
 # A release scans the same data sets, since both versions draw them from the same seed.
 RELEASE_STUDY = """
@@ -91,12 +92,15 @@ def leroux(run):
 
 
 def large(run):
-    """A Leroux field on a map that is large enough for anchors, probes and condensed rows."""
-    places = np.random.default_rng(0).random((run.size(450, 20), 2))
-    areas = bs.Areas.from_points(pd.DataFrame(places, columns=["x", "y"]))
-    draw = partial(bs.simulate.registry, areas, 30, size_sd=1, sigma2=0.1, rho=0.7, censoring=0.4)
-    study = run.study("large", draw, bs.FrailtyCox("time", "event"), areas, 200, replicates=FEW)
-    _judged(run, {"large": rates(study.runs)}, "p_value", 6.5)
+    """Leroux fields on maps that are large enough for anchors, probes and condensed rows."""
+    table, model = {}, bs.FrailtyCox("time", "event", "z")
+    for name, (count, patients, sigma2, rho) in run.chosen(LARGE):
+        places = np.random.default_rng(0).random((run.size(count, 20), 2))
+        areas = bs.Areas.from_points(pd.DataFrame(places, columns=["x", "y"]))
+        truth = {"sigma2": sigma2, "rho": rho, "coefficients": {"z": 0.3}, "covariate_trend": 0.1}
+        draw = partial(bs.simulate.registry, areas, patients, size_sd=1, censoring=0.4, **truth)
+        table[name] = rates(run.study(name, draw, model, areas, 300, replicates=FEW).runs)
+    _judged(run, table, "p_value", 6.5)
 
 
 def smooth(run):

@@ -99,10 +99,19 @@ class SparseCholesky(Factor):
 
     def forward(self, values: Floats) -> Floats:
         s = self.symbolic
+        if values.size == len(values):
+            out = np.empty(values.shape)
+            out[s.rank] = values
+            _forward_one(s.start, s.row, self.entries, out.reshape(-1))
+            return out
         return _substituted([_forward], (s.start, s.row, self.entries), values, s.rank, _ALL)
 
     def backward(self, values: Floats) -> Floats:
         s = self.symbolic
+        if values.size == len(values):
+            out = values.astype(float)
+            _backward_one(s.start, s.row, self.entries, out.reshape(-1))
+            return out[s.rank]
         return _substituted([_backward], (s.start, s.row, self.entries), values, _ALL, s.rank)
 
     def solve(self, values: Floats) -> Floats:
@@ -265,6 +274,23 @@ def _backward(start: Ints, row: Ints, entries: Floats, block: Floats) -> None:
         for at in range(np.uint64(start[j] + 1), np.uint64(start[j + 1])):
             total = total - load(block, row[at]) * entries[at]
         store(block, j, total * (1 / entries[start[j]]))
+
+
+@finite_kernel
+def _forward_one(start: Ints, row: Ints, entries: Floats, vector: Floats) -> None:
+    for j in range(len(vector)):
+        vector[j] = solved = vector[j] / entries[start[j]]
+        for at in range(np.uint64(start[j] + 1), np.uint64(start[j + 1])):
+            vector[row[at]] -= solved * entries[at]
+
+
+@finite_kernel
+def _backward_one(start: Ints, row: Ints, entries: Floats, vector: Floats) -> None:
+    for j in range(len(vector) - 1, -1, -1):
+        total = vector[j]
+        for at in range(np.uint64(start[j] + 1), np.uint64(start[j + 1])):
+            total -= vector[row[at]] * entries[at]
+        vector[j] = total / entries[start[j]]
 
 
 @finite_kernel

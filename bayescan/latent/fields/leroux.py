@@ -96,6 +96,16 @@ class Leroux(AreaField):
 
 
 @dataclass(frozen=True, eq=False)
+class KnownCorrelation(Leroux):
+    """The Leroux field at a given rho, whose one hyperparameter is sigma^2."""
+
+    logit: float  # of rho
+
+    def structure(self, *shape: float) -> Floats:
+        return super().structure(self.logit)
+
+
+@dataclass(frozen=True, eq=False)
 class Intrinsic(Leroux):
     """The intrinsic autoregression, which is the Leroux field at rho = 1."""
 

@@ -15,9 +15,9 @@ from bayescan.latent.averaging.weights import narrowed
 from bayescan.latent.reporting.found import Found
 from bayescan.latent.scan.contrasts import OwnEstimate
 from bayescan.latent.scan.screening import Screen
-from bayescan.runtime.arrays import Floats
+from bayescan.runtime.arrays import Floats, largest
 
-_LISTED = 1_000  # windows whose areas are spelled out in the table
+_TABULATED, _LISTED = 100_000, 1_000  # windows in the table, and those whose areas are spelled out
 _VARIANCES = (0.25, 1.0, 10.0, 100.0, 1000.0)
 
 
@@ -56,11 +56,12 @@ class WindowFactors:
         return np.asarray(self.log_bf[usable] + narrowed(*moments, used, variance, screen.sign))
 
     def table(self) -> pd.DataFrame:
-        """Every usable window, best first."""
+        """The usable windows, best first. Of a large map's millions, only the best are kept."""
         screen, windows = self.screen, self.screen.windows
-        ranked = np.argsort(np.where(screen.usable, -self.log_bf, np.inf), kind="stable")
-        ranked = ranked[: np.count_nonzero(screen.usable)]
-        chain = np.repeat(np.arange(windows.chains, dtype=np.int32), np.diff(windows.start))[ranked]
+        ranked = np.flatnonzero(screen.usable)
+        ranked = np.sort(ranked[largest(self.log_bf[ranked], _TABULATED)])
+        ranked = ranked[np.argsort(-self.log_bf[ranked], kind="stable")]
+        chain = windows.chain_of(ranked)
         areas, exact = np.full(len(ranked), None), np.zeros(len(screen.usable), bool)
         for row, position in enumerate(ranked[:_LISTED]):
             areas[row] = windows.sites.labels(windows.members(position))

@@ -6,6 +6,7 @@ or the same with several windows, if that is larger. See docs/methods.md, "The c
 """
 
 from dataclasses import dataclass, replace
+from functools import cache
 from typing import Self
 
 import numpy as np
@@ -14,7 +15,9 @@ from bayescan.engine.kernels import largest_scaled_sum
 from bayescan.engine.protocol import LANES
 from bayescan.latent.fields.base import Field
 from bayescan.latent.fields.hyperparameters import Theta
-from bayescan.latent.laplace.grid import DEPTH, Grid
+from bayescan.latent.laplace.axes import locate_peak, theta_at
+from bayescan.latent.laplace.grid import DEPTH, Grid, WarmStarts
+from bayescan.latent.model.latent_model import LatentModel
 from bayescan.latent.scan.best_window import EveryPoint, Probed
 from bayescan.latent.scan.normal_form import NormalForm, Point
 from bayescan.latent.scan.restriction import Restriction
@@ -40,6 +43,23 @@ def cautious_theta(grid: Grid) -> Theta:
     floor = grid.peak.log_posterior - PLAUSIBLE
     plausible = (fit for fit in grid.fits.values() if fit.log_posterior >= floor)
     return max(plausible, key=lambda fit: (fit.mode.theta[1:], fit.log_posterior)).mode.theta
+
+
+def cautious_correlation(model: LatentModel, fits: WarmStarts) -> float:
+    """The logit of the highest plausible spatial correlation, from its profile, with no grid."""
+    field = model.field
+    variance, correlation = field.hyperparameters
+    scale, step = variance.start, variance.spacing.search
+
+    def profile(shape: float) -> float:
+        nonlocal scale, step
+        along = cache(lambda at: fits.log_posterior(model, theta_at(field, [at, shape])))
+        scale, sd = locate_peak(along, scale, step, variance.bounds)
+        step = min(2 * sd, variance.spacing.search)
+        return along(scale)
+
+    peak, sd = locate_peak(profile, correlation.start, 1.0, correlation.bounds)
+    return float(min(peak + np.sqrt(2 * PLAUSIBLE) * sd, correlation.bounds[1]))
 
 
 @dataclass(frozen=True, eq=False)

@@ -31,7 +31,7 @@ class FitEvidence(FitTables):
 
     @property
     def bayes_factors(self) -> pd.DataFrame:
-        """Every distinct window alone, best first. The first 1,000 list their areas."""
+        """The distinct windows alone, best first, up to 100,000. The first 1,000 list areas."""
         return self._scanned(self._tables, "bayes_factors").copy()
 
     @property

@@ -21,14 +21,15 @@ from bayescan.latent.field_scan import FieldScan
 from bayescan.latent.fields import FRAILTIES
 from bayescan.latent.fields.base import AreaField, frailty_variance
 from bayescan.latent.fields.hyperparameters import Proportion
-from bayescan.latent.fields.leroux import Leroux
+from bayescan.latent.fields.leroux import KnownCorrelation, Leroux
 from bayescan.latent.fields.priors import Priors
 from bayescan.latent.fitting.estimates import Estimates, estimate
 from bayescan.latent.fitting.field_model import FieldModel
-from bayescan.latent.laplace.grid import Grid, fit_grid
+from bayescan.latent.laplace.grid import Grid, WarmStarts, fit_grid
 from bayescan.latent.model.random_effects import crossed
 from bayescan.latent.model.terms import Term
 from bayescan.latent.reporting.found import Found
+from bayescan.latent.scan.calibrated import cautious_correlation
 from bayescan.runtime.errors import InputError, counted
 from bayescan.runtime.notes import About, Notes
 from bayescan.survival.data.cohort import Cohort
@@ -115,7 +116,11 @@ def _area_period_field(sites: Sites, frailty: str, priors: Priors) -> AreaField:
 
 
 def _scanning(term: Term, threads: int, null: Grid) -> Grid:
-    """The fit again, with a term that is scanned in place of the independent one of its name."""
+    """The fit again, with a term that is scanned in place of the independent one of its name.
+
+    The lasting frailties tie the periods together, which makes each node dear. So rho is held
+    where the replicates would take it, and the grid is of the variance alone.
+    """
     model, mode, family = null.model, null.peak.mode, family_of(null.model)
     others = (one for one in model.random.terms if one.name != term.name)
     by_row = [one.take(family.rows.cell) for one in others]
@@ -124,5 +129,9 @@ def _scanning(term: Term, threads: int, null: Grid) -> Grid:
     held = {**model.held, model.random.scanned.name: mode.theta}
     wider = replace(model, family=family, random=random, held=held)
     blocks = model.layout.split(mode.state) | {term.name: np.zeros(term.prior.size)}
-    near = [one.start for one in term.prior.hyperparameters]
-    return fit_grid(wider, wider.layout.join(blocks), near, threads)
+    fits, field = WarmStarts(wider.layout.join(blocks)), term.prior
+    if isinstance(field, Leroux):
+        logit = cautious_correlation(wider, fits)
+        field = KnownCorrelation(field.hyperparameters[:1], field.adjacency, logit)
+    near = [one.start for one in field.hyperparameters]
+    return fit_grid(fits.quick(wider.with_field(field)), fits.state, near, threads)
