@@ -12,7 +12,7 @@ from typing import cast
 import numpy as np
 
 from bayescan.latent.algebra.factor import DenseCholesky, Factor, NotPositiveDefiniteError, Pattern
-from bayescan.runtime.arrays import Floats, Ints, sums_by
+from bayescan.runtime.arrays import Bools, Floats, Ints, sums_by
 
 
 def leading_diagonal(rows: Ints, columns: Ints, size: int) -> int:
@@ -59,8 +59,8 @@ class BorderedPattern(Pattern):
         return np.where(high < self.leading, low, low * (self.size - self.leading) + high)
 
     @cached_property
-    def _upper(self) -> Floats:
-        return (self.rows <= self.columns) * 1.0
+    def _upper(self) -> Bools:
+        return self.rows <= self.columns
 
     def factor(self, values: Floats) -> Factor:
         count, width = self.leading, self.size - self.leading

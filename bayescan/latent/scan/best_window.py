@@ -19,7 +19,9 @@ from bayescan.latent.scan.window_information import Scale
 from bayescan.runtime.arrays import Bools, Floats, Ints
 from bayescan.runtime.parallel import in_order
 
-# All are in roots of a gain.
+_REACH = 3.0  # a point serves if some pilot replicate's log posterior there is so near its peak
+
+# These are in roots of a gain.
 _ALIKE = 0.4  # the most that a window differs between a point and its probe, in root mean square
 _MARGIN = 0.35  # below a replicate's best at a probe, within which windows are scored again
 _RISE = 0.55  # the most that a leading window is taken to gain, from its probe to a point
@@ -61,7 +63,10 @@ class Probed(EveryPoint):
 
     @classmethod
     def like(cls, whole: EveryPoint, pilot: Floats, sample: Ints, threads: int) -> Self:
-        """Choose probes by how a sample of windows scores in some pilot replicates."""
+        """Choose probes by how a sample of windows scores in some pilot replicates.
+
+        The replicates' peaks gather about the null's theta, so far-off points are left out.
+        """
         windows = whole.restriction.windows
         inside = windows.indicators(sample).T
 
@@ -71,17 +76,22 @@ class Probed(EveryPoint):
 
         found = in_order(scored, range(len(whole.points)), threads)
         heights, roots = map(np.array, zip(*found, strict=True))
+        kept = np.flatnonzero((heights > heights.max(axis=0) - _REACH).any(axis=1))
+        heights, roots = heights[kept], roots[kept]
         apart = np.array([np.square(roots - one).mean(axis=2).max(axis=1) for one in roots])
         usual = (heights - heights.max(axis=0)).mean(axis=1)
         probes = tuple(
-            Probe(whole.points[at], windows.weighed(whole.scales[at](), 0.5), served)
-            for at, served in _covering(apart <= _ALIKE**2, usual)
+            Probe(whole.points[kept[at]], windows.weighed(whole.scales[kept[at]](), 0.5), kept[own])
+            for at, own in _covering(apart <= _ALIKE**2, usual)
         )
         return cls(whole.points, whole.scales, whole.restriction, whole.sign, probes)
 
     def heights(self, scores: Floats, z: Floats) -> tuple[Floats, Floats]:
         """Among hundreds of areas, one window cannot move theta far from a replicate's own peak."""
-        heights = log_likelihoods(self.points, scores) + [[one.log_prior] for one in self.points]
+        heights = np.full((len(self.points), scores.shape[1]), -np.inf)
+        served = np.concatenate([probe.served for probe in self.probes])
+        points = [self.points[at] for at in served]
+        heights[served] = log_likelihoods(points, scores) + [[one.log_prior] for one in points]
         top = heights.max(axis=0)
         best = np.tile(top, (len(self.restriction.windows.groups) - 1, 1))
         for probe in self.probes:

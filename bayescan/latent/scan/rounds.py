@@ -16,6 +16,7 @@ from bayescan.engine import pvalues
 from bayescan.engine.detection import to_report
 from bayescan.engine.protocol import Cluster, Request, Tested, Tests
 from bayescan.engine.replicates import Purpose, simulate_null, simulate_sequentially
+from bayescan.latent.laplace.grid import Grid
 from bayescan.latent.scan.calibrated import CalibratedTest, calibrated_test, window_penalty
 from bayescan.latent.scan.normal_form import NormalForm, normal_form
 from bayescan.latent.scan.ranking import FieldRanking
@@ -93,7 +94,9 @@ def tested_clusters(first: Round, rules: Candidates, request: Request, verdict: 
         tested += [_renumbered(one, current, first) for one in found.tested]
         if found.left is None:
             break
-        current = _given(current, found.tested[0].cluster, found.left, request)
+        null, information = _given(current, found.tested[0].cluster, found.left, request)
+        del current  # Its screen takes as much memory as the next will.
+        current = _next_round(null, information, first.several.penalty, request)
     if (variation := outcomes[0].variation) is None:
         return Tests(tested)
     p_values = np.array([one.p_value for one in tested])
@@ -147,13 +150,22 @@ def _ranked(ranking: FieldRanking, before: list[Tested], request: Request) -> It
         yield Tested(cluster, float(p_value), null)
 
 
-def _given(current: Round, found: Cluster, left: WindowSet, request: Request) -> Round | None:
-    """The next round, in which a cluster has an effect. None if the data say nothing more."""
+def _given(
+    current: Round, found: Cluster, left: WindowSet, request: Request
+) -> tuple[Grid, WindowInformation]:
+    """The fit in which a cluster has an effect, and what is known of the windows that are left."""
+    with progress_bar("Fitting the cluster", None, request.progress):
+        null = refit(current.screen, found.position)
+        return null, WindowInformation(left, null.threads, current.screen.information)
+
+
+def _next_round(
+    null: Grid, information: WindowInformation, penalty: float, request: Request
+) -> Round | None:
+    """The search of the windows that are left. None if the data say nothing more."""
     try:
         with progress_bar("Screening the other windows", None, request.progress) as advance:
-            null = refit(current.screen, found.position)
-            information = WindowInformation(left, null.threads, current.screen.information)
             screen = screen_windows(null, information, request.sign, advance)
     except NoWindowError:
         return None
-    return search_round(screen, request, current.several.penalty)
+    return search_round(screen, request, penalty)

@@ -48,15 +48,21 @@ def smooth_fields(sites: Sites, fitted: Field) -> Iterator[SmoothTrend]:
 def _profile(form: NormalForm, field: Field, start: float, floor: float) -> dict[float, Point]:
     """One field's points that reach a floor, by their log posteriors."""
     model, bounds = form.model.with_field(field), field.hyperparameters[0].bounds
-    point = cache(lambda log_tau: form.point((log_tau,), model, _LOG_ODDS))
+    points = dict[float, Point]()
 
+    @cache
     def log_posterior(log_tau: float) -> float:
-        return float(point(log_tau).log_likelihood(form.observed)[0] + point(log_tau).log_prior)
+        point = form.point((log_tau,), model, _LOG_ODDS)
+        height = float(point.log_likelihood(form.observed)[0] + point.log_prior)
+        if height >= floor:  # On a large map each takes tens of megabytes.
+            points[log_tau] = point
+        return height
 
     peak, sd = locate_peak(log_posterior, start, 1.0, bounds)
-    depth = min(_DEPTH, log_posterior(peak) - floor)
+    if (depth := min(_DEPTH, log_posterior(peak) - floor)) < -_DEPTH:
+        return {}
     heights = trace_profile(log_posterior, peak, min(1.5 * sd, 1.2), bounds, depth)
-    return {height: point(at) for at, height in heights.items() if height >= floor}
+    return {height: points[at] for at, height in heights.items() if height >= floor}
 
 
 def smooth_points(
