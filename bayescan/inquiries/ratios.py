@@ -4,7 +4,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import stats
 from scipy.special import gammaincinv
 
 from bayescan.classical.counts.cases import garwood
@@ -39,7 +38,9 @@ def exact_ratios(observed: Any, expected: Any) -> pd.DataFrame:
 
 def detectable(expected: float) -> float:
     """The true ratio whose exact interval would lie above 1 four times in five."""
-    fewest = stats.poisson.isf(TAIL, expected) + 1
+    from scipy.stats import poisson  # slow to load, and every `bayescan run` loads this module
+
+    fewest = poisson.isf(TAIL, expected) + 1
     return float(gammaincinv(fewest, _POWER) / expected)
 
 

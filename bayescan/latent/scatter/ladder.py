@@ -22,7 +22,7 @@ from bayescan.latent.laplace.mode import Mode, find_mode
 from bayescan.latent.model.latent_model import LatentModel
 from bayescan.latent.scan.gains import window_gain
 from bayescan.latent.scan.screening import site_statistics
-from bayescan.runtime.arrays import Bools, Floats
+from bayescan.runtime.arrays import Bools, Floats, Ints
 from bayescan.runtime.parallel import kernel
 from bayescan.windows.members import indicator_rows
 
@@ -115,15 +115,14 @@ class Ladder:
         score, expected = (members @ per_site).T.copy()
         shared = members @ matrix.times(inside[:, :_LEADING])
         information = np.r_[shared.diagonal(), matrix.quadratic_forms(inside[:, _LEADING:])]
-        own = (
-            score,
-            information,
-            expected,
-            shared,
-            contrasts.sides,
-            contrasts.overlap,
-        )
-        return _gains(*own, float(per_site[:, 1].sum()), float(self.model.family.skewness), penalty)
+        count, leading = shared.shape
+        # Each window has a small problem of its own, in which it follows the leading ones.
+        places = np.column_stack([np.tile(np.arange(leading), (count, 1)), np.arange(count)])
+        windows = score, information, expected, contrasts.sides, shared, contrasts.overlap
+        settings = float(per_site[:, 1].sum()), float(self.model.family.skewness), penalty
+        room, gains = np.empty((_MOST_OTHERS + 4, leading + 1)), np.zeros((2, count))
+        _gains(places, *windows, *settings, room, gains)
+        return gains
 
 
 def _unfinished(modes: Sequence[Mode]) -> bool:
@@ -134,52 +133,51 @@ def _unfinished(modes: Sequence[Mode]) -> bool:
 
 @kernel
 def _gains(
+    places: Ints,
     score: Floats,
     information: Floats,
     expected: Floats,
-    shared: Floats,
     sides: Floats,
+    shared: Floats,
     overlap: Bools,
     total: float,
     skewness: float,
     penalty: float,
-) -> Floats:
-    """For each window, what it and the others gain together, and what the others gain alone.
+    room: Floats,
+    gains: Floats,
+) -> None:
+    """Add up, for each window, what it and the others gain together, and the others alone.
 
-    `shared` holds the information that each window shares with each of the leading ones.
+    `shared` holds the information that each window shares with each of the leading ones. A window
+    that enters adds a row to a Cholesky factor, which takes its part from the others' scores.
     """
-    leading, gains = shared.shape[1], np.zeros((2, len(score)))
+    leading, left, known, free = shared.shape[1], room[-1], room[-2], room[-3]
     for window in range(len(score)):
-        # The window itself takes the last place, after the leading ones.
-        places = np.append(np.arange(leading), window)
-        matrix = np.empty((leading + 1, leading + 1))
-        matrix[:, :leading] = shared[places]
-        matrix[:leading, leading], matrix[leading, leading] = shared[window], information[window]
-        for row in range(2):
-            left, known = score[places], matrix.copy()
-            free = np.append(~overlap[window], row == 0)
+        own = places[window]
+        for alone in range(2):
+            for at in range(leading + 1):
+                left[at], known[at] = score[own[at]], information[own[at]]
+                free[at] = 1.0 if at == leading or not overlap[window, at] else 0.0
+            entered = 0
             for step in range(_MOST_OTHERS + 1):
-                forced, best, chosen = row == 0 and step == 0, 0.0, -1
-                for at in range(leading if forced else 0, leading + forced):
-                    due, q = expected[places[at]], known[at, at]
-                    if (
-                        free[at]
-                        and left[at] * sides[places[at]] > 0
-                        and 1e-9 * due < q
-                        and 0 < due < total
-                    ):
-                        gain = window_gain(left[at], q, due, total, skewness)[0] - penalty * (
-                            not forced
-                        )
-                        if gain > best:
-                            best, chosen = gain, at
-                if chosen < 0:
-                    if forced:
-                        continue
+                itself, best, chosen = 1 if step + alone == 0 else 0, 0.0, -1
+                for at in range(leading * itself, leading + itself):
+                    due, sided = expected[own[at]], left[at] * sides[own[at]]
+                    if free[at] * sided > 0 and 0 < due < total and known[at] > 1e-9 * due:
+                        gain = window_gain(left[at], known[at], due, total, skewness)[0]
+                        if gain - penalty * (1 - itself) > best:
+                            best, chosen = gain - penalty * (1 - itself), at
+                if chosen < 0 and not itself:
                     break
-                gains[row, window] += best
-                slope = known[:, chosen] / known[chosen, chosen]
-                left = left - slope * left[chosen]
-                known = known - np.outer(slope, known[chosen])
-                free[:leading] &= ~overlap[places[chosen]]
-    return gains
+                if chosen >= 0:
+                    gains[alone, window] += best
+                    pivot = np.sqrt(known[chosen])
+                    whitened = left[chosen] / pivot
+                    for at in range(leading):
+                        part = shared[own[chosen], at]
+                        for before in range(entered):
+                            part -= room[before, at] * room[before, chosen]
+                        room[entered, at] = part = part / pivot
+                        left[at], known[at] = left[at] - part * whitened, known[at] - part * part
+                        free[at] *= not overlap[own[chosen], at]
+                    entered += 1
