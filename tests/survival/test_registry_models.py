@@ -212,6 +212,7 @@ def test_integrating_out_the_patients_changes_neither_statistics_nor_replicates(
             search.ranking.statistic,
             search.screen.log_bf,
             test.maxima(np.tile(observed, LANES)),
+            bs.scan(data, model, AREAS, replicates=0, seed=1).fit.cluster_count[:2],
         )
         return len(observed), np.concatenate(exact), np.cov(np.hstack(left))
 

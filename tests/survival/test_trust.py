@@ -72,7 +72,7 @@ def test_whole_years_given_as_gaps_raise_no_alarm():
 def test_the_test_of_variation_allows_for_hazards_that_are_not_proportional():
     def dispersion(design):
         search = Stages(bs.simulate.unkind_registry(AREAS, design, 4000, seed=0), MODEL, AREAS)
-        return variation_test(search.null, search.form, ()).dispersion
+        return variation_test(search.null, search.form, search.test.points).dispersion
 
     assert dispersion("case mix") < 1.03 < dispersion("fading effect")
 

@@ -121,8 +121,14 @@ class SparseCholesky(Factor):
     def solve_at(self, rows: Ints, values: Floats) -> Floats:
         """Return S^-1[rows, rows] times a matrix, from the rows' elimination ancestors alone."""
         s = self.symbolic
-        slot, *part = _ancestors(s.start, s.row, self.entries, s.rank[rows])
-        return _substituted([_forward, _backward], part, values, slot, slot)
+        marked = np.zeros(self.size, bool)
+        _mark_ancestors(s.start, s.row, s.rank[rows], marked)
+        kept, slot = np.flatnonzero(marked), np.cumsum(marked, dtype=np.int64) - 1
+        start = np.r_[0, np.cumsum(s.start[kept + 1] - s.start[kept])]
+        part = start, np.empty(start[-1], s.row.dtype), np.empty(start[-1])
+        _copy_columns(s.start, s.row, self.entries, kept, slot, *part[1:])
+        places = slot[s.rank[rows]]
+        return _substituted([_forward, _backward], part, values, places, places)
 
 
 def _substituted(
@@ -236,25 +242,25 @@ def _factor(
 
 
 @kernel
-def _ancestors(
-    start: Ints, row: Ints, entries: Floats, leaves: Ints
-) -> tuple[Ints, Ints, Ints, Floats]:
-    """The columns of L that some columns lead to, as a factor, and the places of those in it."""
-    slot, total = np.full(len(start) - 1, -1), 0
+def _mark_ancestors(start: Ints, row: Ints, leaves: Ints, marked: Bools) -> None:
+    """Mark the columns of L that some columns lead to in the elimination tree."""
     for j in leaves:
-        while slot[j] < 0:
-            slot[j], total = 0, total + start[j + 1] - start[j]
-            j = np.int64(row[min(start[j] + 1, start[j + 1] - 1)])  # a root is its own parent
-    kept = np.flatnonzero(slot == 0)
-    slot[kept] = np.arange(len(kept))
-    own_start = np.zeros(len(kept) + 1, np.int64)
-    own_row, own_entries, at = np.empty(total, row.dtype), np.empty(total), 0
-    for number, j in enumerate(kept):
+        while not marked[j]:
+            marked[j] = True
+            if start[j] + 1 < start[j + 1]:
+                j = np.int64(row[start[j] + 1])
+
+
+@kernel
+def _copy_columns(
+    start: Ints, row: Ints, entries: Floats, kept: Ints, slot: Ints, rows: Ints, values: Floats
+) -> None:
+    """Lay some columns of L end to end, with their rows numbered anew."""
+    at = 0
+    for j in kept:
         for source in range(start[j], start[j + 1]):
-            own_row[at], own_entries[at] = slot[row[source]], entries[source]
+            rows[at], values[at] = slot[row[source]], entries[source]
             at += 1
-        own_start[number + 1] = at
-    return slot[leaves], own_start, own_row, own_entries
 
 
 @finite_kernel

@@ -68,6 +68,7 @@ class SetSpace:
     score: Floats
     information: Floats
     expected: Floats
+    total: float  # the events expected on the whole map
     settings: tuple[float, float, int]  # the skewness, the effects' prior variance and the sign
     slots: int
 
@@ -86,7 +87,8 @@ class SetSpace:
         own, sums = scale.at(pool.positions), pool.members @ per_site
         information = 0.5 / np.where(own > 0, own, np.inf) ** 2
         settings = float(model.family.skewness), float(model.cluster_variance), sign
-        return cls(pool, matrix, sums[:, 0].copy(), information, sums[:, 1].copy(), settings, slots)
+        (score, expected), total = sums.T.copy(), float(per_site[:, 1].sum())
+        return cls(pool, matrix, score, information, expected, total, settings, slots)
 
     def _empty(self) -> _Growing:
         sets, size = (
@@ -94,9 +96,7 @@ class SetSpace:
             len(self.score),
         )
         rows = self.score[None], self.information[None], np.empty((1, 0, size))
-        return _Growing(
-            sets, *rows, np.ones((1, size), bool), np.ones(1), self.matrix.expected.sum()[None]
-        )
+        return _Growing(sets, *rows, np.ones((1, size), bool), np.ones(1), np.array([self.total]))
 
     def _options(self, grown: _Growing) -> _Options:
         found = np.empty((4, *grown.score.shape))

@@ -84,7 +84,7 @@ def screen_windows(
     def add(fits: list[NodeFit]) -> list[float]:
         jobs = in_order(lambda fit: site_statistics(model, fit.mode), fits, null.threads)
         per_site, matrices = zip(*jobs, strict=True)
-        scales, expected = information.scales(matrices), [one.expected.sum() for one in matrices]
+        scales, expected = information.scales(matrices), [own[:, 1].sum() for own in per_site]
         nodes = [
             (fit.log_posterior - zero, fit.log_weight - zero, float(next(numbers))) for fit in fits
         ]
