@@ -49,7 +49,7 @@ class FocusedTest:
     @classmethod
     def of(cls, null: Grid, sites: Sites) -> Self:
         """The test of a fit with no effect, on a map."""
-        form = normal_form(null)
+        form = normal_form(null.model, null.peak.mode)
         fitted = [form.point(fit.mode.theta) for fit in null.fits.values()]
         top = max(float(one.log_likelihood(form.observed)[0] + one.log_prior) for one in fitted)
         added, smoothest = smooth_points(form, null, sites, top)

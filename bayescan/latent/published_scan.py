@@ -56,7 +56,10 @@ class PublishedScan(FieldScan):
     def _run(self, request: Request) -> tuple[Tests, Findings]:
         estimates, selection = self.selected(null := fit_grid_of(self.model))
         ranking, screen = self.ranking(estimates), selection.screen
-        tested, form = list(detect(ranking, request)), normal_form(screen.grid)
+        tested, form = (
+            list(detect(ranking, request)),
+            normal_form(screen.grid.model, screen.grid.peak.mode),
+        )
         clusters = [one.cluster for one in tested]
         _add_notes(selection, estimates)
         fit = summarise(self.model, estimates, null)

@@ -134,7 +134,11 @@ def test_a_window_has_the_information_of_generalised_least_squares(scanned):
 
 def test_replicates_have_the_variance_of_the_score():
     fitted = fit_null(composed("field")[0], 0)
-    form, theta, rng = normal_form(fitted), fitted.peak.mode.theta, np.random.default_rng(1)
+    form, theta, rng = (
+        normal_form(fitted.model, fitted.peak.mode),
+        fitted.peak.mode.theta,
+        np.random.default_rng(1),
+    )
     point, field = form.point(theta), fitted.model.field
     left = np.hstack([point.residuals(form.scores(field, theta, rng))[1] for _ in range(300)])
     exact = SiteInformation(point.hessian).whole()

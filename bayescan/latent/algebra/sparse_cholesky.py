@@ -25,6 +25,7 @@ from bayescan.runtime.parallel import finite_kernel, kernel
 
 _DENSE_SIZE = 200  # up to here LAPACK is about as fast, and nothing has to be compiled
 _DENSE_SHARE, _FULL_BORDER = 0.1, 0.5  # of the entries that are not zero
+_WORTH_COPYING = 0.7  # the share of a factor, below which a solve is quicker on a copy of it
 _ALL = slice(None)
 
 
@@ -125,9 +126,11 @@ class SparseCholesky(Factor):
         _mark_ancestors(s.start, s.row, s.rank[rows], marked)
         kept, slot = np.flatnonzero(marked), np.cumsum(marked, dtype=np.int64) - 1
         start = np.r_[0, np.cumsum(s.start[kept + 1] - s.start[kept])]
-        part = start, np.empty(start[-1], s.row.dtype), np.empty(start[-1])
-        _copy_columns(s.start, s.row, self.entries, kept, slot, *part[1:])
-        places = slot[s.rank[rows]]
+        part, places = (s.start, s.row, self.entries), s.rank[rows]
+        if start[-1] < _WORTH_COPYING * len(s.row):
+            part = start, np.empty(start[-1], s.row.dtype), np.empty(start[-1])
+            _copy_columns(s.start, s.row, self.entries, kept, slot, *part[1:])
+            places = slot[places]
         return _substituted([_forward, _backward], part, values, places, places)
 
 
@@ -177,14 +180,15 @@ def _analysed(starts: bytes, neighbours: bytes) -> _Symbolic:
 
 def _minimum_degree(links: sparse.csr_array) -> Ints:
     """SuperLU's minimum-degree order. Nearly full rows would slow it, and are put last."""
-    from scipy.sparse.linalg import splu
+    from scipy.sparse.linalg import spilu
 
     crowded = np.diff(links.indptr) > 10 * np.sqrt(links.shape[0])
     rest = np.flatnonzero(~crowded)
     part = links[rest][:, rest]
     dominant = sparse.csc_matrix(part + sparse.diags_array(part.sum(axis=1) + 1))
     options = {"SymmetricMode": True}
-    rank = splu(dominant, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options=options).perm_c
+    # SciPy gives the order only with a factor, so that factor is made as incomplete as can be.
+    rank = spilu(dominant, 1, 1, None, "MMD_AT_PLUS_A", 0, options=options).perm_c
     return np.r_[rest[np.argsort(rank)], np.flatnonzero(crowded)]
 
 

@@ -5,8 +5,9 @@
 or the same with several windows, if that is larger. See docs/methods.md, "The calibrated test".
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, partial
 from typing import Self
 
 import numpy as np
@@ -17,9 +18,10 @@ from bayescan.latent.fields.base import Field
 from bayescan.latent.fields.hyperparameters import Theta
 from bayescan.latent.laplace.axes import locate_peak, theta_at
 from bayescan.latent.laplace.grid import DEPTH, Grid, WarmStarts
+from bayescan.latent.laplace.mode import find_mode
 from bayescan.latent.model.latent_model import LatentModel
 from bayescan.latent.scan.best_window import EveryPoint, Probed
-from bayescan.latent.scan.normal_form import NormalForm, Point
+from bayescan.latent.scan.normal_form import NormalForm, Point, normal_form
 from bayescan.latent.scan.restriction import Restriction
 from bayescan.latent.scan.screening import Screen
 from bayescan.latent.scan.several import RidgePoint, Several, penalty_given
@@ -45,21 +47,28 @@ def cautious_theta(grid: Grid) -> Theta:
     return max(plausible, key=lambda fit: (fit.mode.theta[1:], fit.log_posterior)).mode.theta
 
 
-def cautious_correlation(model: LatentModel, fits: WarmStarts) -> float:
-    """The logit of the highest plausible spatial correlation, from its profile, with no grid."""
-    field = model.field
-    variance, correlation = field.hyperparameters
+def cautious_correlation(model: LatentModel, fits: WarmStarts) -> tuple[float, float]:
+    """The highest plausible correlation's logit, with no grid; and a scale to begin a grid at.
+
+    They come from the profile of the normal form, about the best fit at a middling correlation.
+    """
+    field, (variance, correlation) = model.field, model.field.hyperparameters
     scale, step = variance.start, variance.spacing.search
 
-    def profile(shape: float) -> float:
+    def profile(log_posterior: Callable[[Theta], float], shape: float) -> float:
         nonlocal scale, step
-        along = cache(lambda at: fits.log_posterior(model, theta_at(field, [at, shape])))
+        along = cache(lambda at: log_posterior(theta_at(field, [at, shape])))
         scale, sd = locate_peak(along, scale, step, variance.bounds)
         step = min(2 * sd, variance.spacing.search)
         return along(scale)
 
-    peak, sd = locate_peak(profile, correlation.start, 1.0, correlation.bounds)
-    return float(min(peak + np.sqrt(2 * PLAUSIBLE) * sd, correlation.bounds[1]))
+    profile(partial(fits.log_posterior, model), correlation.start)
+    model, theta = fits.quick(model), theta_at(field, [scale, correlation.start])
+    form = normal_form(model, find_mode(model, theta, fits.state))
+    by_shape = partial(profile, lambda theta: form.point(theta).log_posterior(form.observed))
+    peak, sd = locate_peak(by_shape, correlation.start, 1.5, correlation.bounds)
+    logit = float(min(peak + np.sqrt(2 * PLAUSIBLE) * sd, correlation.bounds[1]))
+    return logit, scale
 
 
 @dataclass(frozen=True, eq=False)

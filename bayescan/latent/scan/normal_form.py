@@ -16,8 +16,8 @@ import numpy as np
 from bayescan.engine.protocol import LANES
 from bayescan.latent.fields.base import Field
 from bayescan.latent.fields.hyperparameters import Theta
-from bayescan.latent.laplace.grid import Grid
 from bayescan.latent.laplace.hessian import Hessian, factorise
+from bayescan.latent.laplace.mode import Mode
 from bayescan.latent.model.family import Blocks, cell_product
 from bayescan.latent.model.latent_model import LOG_2PI, LatentModel
 from bayescan.latent.model.random_effects import RandomEffects
@@ -48,6 +48,10 @@ class Point:
     def log_likelihood(self, scores: Floats) -> Floats:
         """log p(b | theta) for each column b."""
         return np.asarray(log_likelihoods([self], scores)[0])
+
+    def log_posterior(self, observed: Floats) -> float:
+        """The log posterior of theta, up to a constant, given one column b."""
+        return float(self.log_likelihood(observed)[0] + self.log_prior)
 
     def residuals(self, scores: Floats) -> tuple[Floats, Floats]:
         """By column: theta's log posterior, and each site's score once the field is fitted."""
@@ -125,9 +129,8 @@ class NormalForm:
         return np.asarray(self.model.random.by_site(scores) / np.where(sd > 0, sd, np.inf))
 
 
-def normal_form(grid: Grid) -> NormalForm:
-    """The normal form about the mode at the grid's peak."""
-    whole, mode = grid.model, grid.peak.mode
+def normal_form(whole: LatentModel, mode: Mode) -> NormalForm:
+    """The normal form of a model about a mode, such as that at its grid's peak."""
     score, data = whole.information(mode.state)
     expected = whole.random.site_information(data)
     model, eta, score, data = whole.marginal(mode.state, score, data)

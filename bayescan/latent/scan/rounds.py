@@ -76,7 +76,7 @@ class _Outcome(NamedTuple):
 
 def search_round(screen: Screen, request: Request, penalty: float | None = None) -> Round:
     """Let windows enter together."""
-    form = normal_form(screen.grid)
+    form = normal_form(screen.grid.model, screen.grid.peak.mode)
     restriction = Restriction(screen.windows, request.windows_as(Windows)._restriction)
     z = form.z_scores(form.observed)[:, 0]
     with progress_bar("Seeking several clusters", None, request.progress):

@@ -48,14 +48,15 @@ def smooth_fields(sites: Sites, fitted: Field) -> Iterator[SmoothTrend]:
 def _profile(form: NormalForm, field: Field, start: float, floor: float) -> dict[float, Point]:
     """One field's points that reach a floor, by their log posteriors."""
     model, bounds = form.model.with_field(field), field.hyperparameters[0].bounds
-    points = dict[float, Point]()
+    # The points that are kept share a copy of the field with none of its bulky indices.
+    points, bare = dict[float, Point](), form.model.random.with_field(replace(field))
 
     @cache
     def log_posterior(log_tau: float) -> float:
         point = form.point((log_tau,), model, _LOG_ODDS)
-        height = float(point.log_likelihood(form.observed)[0] + point.log_prior)
-        if height >= floor:  # On a large map each takes tens of megabytes.
-            points[log_tau] = point
+        if (height := point.log_posterior(form.observed)) >= floor:
+            hessian = replace(point.hessian, random=bare)
+            points[log_tau] = replace(point, field=bare.field, hessian=hessian)
         return height
 
     peak, sd = locate_peak(log_posterior, start, 1.0, bounds)
@@ -90,8 +91,7 @@ def smooth_test(test: CalibratedTest, screen: Screen, top: float) -> CalibratedT
 
 def fitted_peak(test: CalibratedTest) -> float:
     """The highest log posterior of the fitted field, in the normal form."""
-    observed = test.form.observed
-    return max(float(one.log_likelihood(observed)[0] + one.log_prior) for one in test.points)
+    return max(one.log_posterior(test.form.observed) for one in test.points)
 
 
 def smooth_statistics(

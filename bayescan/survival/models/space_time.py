@@ -130,8 +130,8 @@ def _scanning(term: Term, threads: int, null: Grid) -> Grid:
     wider = replace(model, family=family, random=random, held=held)
     blocks = model.layout.split(mode.state) | {term.name: np.zeros(term.prior.size)}
     fits, field = WarmStarts(wider.layout.join(blocks)), term.prior
-    if isinstance(field, Leroux):
-        logit = cautious_correlation(wider, fits)
-        field = KnownCorrelation(field.hyperparameters[:1], field.adjacency, logit)
     near = [one.start for one in field.hyperparameters]
+    if isinstance(field, Leroux):
+        logit, *near = cautious_correlation(wider, fits)
+        field = KnownCorrelation(field.hyperparameters[:1], field.adjacency, logit)
     return fit_grid(fits.quick(wider.with_field(field)), fits.state, near, threads)
