@@ -15,6 +15,7 @@ from bayescan.engine.protocol import LANES
 from bayescan.latent.fields.none import NoField
 from bayescan.latent.fields.smooth_trend import SmoothTrend, matern_bases
 from bayescan.latent.scan.variation import variation_test
+from bayescan.results.wording.reading import reading
 from bayescan.survival.baselines.clock import pooled_clock
 from tests.helpers import grid, prepare, scattered, shared
 from tests.stages import Stages
@@ -199,6 +200,15 @@ def test_california_varies_with_no_cluster(tmp_path):
     result = bs.scan(data, bs.FrailtyCox("time", "event", ["age", "insurance"]), areas, seed=1)
     assert result.verdict == "variation"
     assert str(result).startswith("The areas differ")
+
+
+def test_a_report_says_why_a_window_that_differs_is_no_cluster():
+    data = bs.simulate.registry(AREAS, 200, sigma2=0.3, seed=0)
+    result = bs.scan(data, bs.FrailtyCox("time", "event"), AREAS, replicates=99, seed=1)
+    best = result.clusters.iloc[0]
+    assert result.verdict == "variation"
+    assert not best["hazard_ratio_adjusted_lower"] < 1 < best["hazard_ratio_adjusted_upper"]
+    assert "some region often would" in " ".join(reading(result._record))
 
 
 def test_none_says_what_could_have_been_missed_and_leads_every_output(tmp_path):

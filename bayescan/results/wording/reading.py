@@ -8,7 +8,7 @@ import numpy as np
 from bayescan.engine.verdict import deciding, deciding_column
 from bayescan.results.records.names import named
 from bayescan.results.records.scan_record import ScanRecord
-from bayescan.results.wording.headline import headline, is_adjusted, ratio_sentence
+from bayescan.results.wording.headline import headline, is_adjusted, leading_ratio, ratio_sentence
 from bayescan.results.wording.p_values import p_text, significance
 from bayescan.results.wording.summary import cluster_titles
 from bayescan.results.wording.text import cell, spoken
@@ -32,6 +32,7 @@ def reading(result: ScanRecord) -> list[str]:
     if significant.empty:
         return [
             *paragraphs,
+            *leading_ratio(result),
             f"{chance} Some place always looks worst, so the windows listed are no evidence of a "
             "cluster. Nor do the data prove that there is none: a small or weak one could be "
             "missed.",
