@@ -103,6 +103,9 @@ def truths(run):
         runs = run.repeat(name, partial(analyse, truth), 200)
         row = runs.drop(columns="dataset", errors="ignore").astype(float).mean().to_dict()
         row["error"] = np.sqrt(row["error"] / row.pop("error alone"))
+        shown = runs[runs["found"] == 1]  # the data sets in which every cluster is significant
+        row["all found"], row["covered there"] = len(shown), shown["covered inside"].mean()
+        row["error there"] = np.sqrt(shown["error"].mean() / shown["error alone"].mean())
         table[name] = {"datasets": len(runs), **row}
         _targets(run, name, truth, row)
     run.show(table)

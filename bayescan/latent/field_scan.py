@@ -55,7 +55,7 @@ def scan_field(scan: FieldScan) -> tuple[Tests, Findings]:
     own = own_estimates(screen, clusters, significant, first.several.best_mode)
     found = Found(clusters, significant, own, screen, first.form, estimates, fit)
     findings = summaries.describe(found)
-    findings = summaries.with_contrasts(findings, found, averaged.frailty_draws)
+    findings = summaries.with_contrasts(findings, found, averaged)
     findings = summaries.with_evidence(findings, found, averaged)
     return tests, summaries.with_consequences(findings, found)
 

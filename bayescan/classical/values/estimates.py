@@ -17,6 +17,7 @@ from bayescan.classical.regression.summaries import RegressionSummaries, family_
 from bayescan.classical.values.observations import Observations
 from bayescan.classical.values.summaries import findings
 from bayescan.engine.protocol import Findings, Request
+from bayescan.latent.averaging.estimates import AveragedEstimates
 from bayescan.latent.field_scan import FieldScan
 from bayescan.latent.fitting.estimates import Estimates
 from bayescan.latent.fitting.field_model import FieldModel, Tables
@@ -25,7 +26,6 @@ from bayescan.latent.laplace.posterior import summary_of_draws
 from bayescan.latent.model.regression import NormalFamily
 from bayescan.latent.reporting.found import Found
 from bayescan.latent.reporting.summaries import ClusterSummaries
-from bayescan.runtime.arrays import Floats
 from bayescan.runtime.errors import InputError, counted, listing
 from bayescan.tables.columns import numbers, refuse_rows
 from bayescan.tables.covariates import read_design
@@ -117,8 +117,10 @@ class EstimateClusters(ClusterSummaries):
             fit=found.fit,
         )
 
-    def with_contrasts(self, findings: Findings, found: Found, frailties: Floats) -> Findings:
-        differences = found.estimates.problem.unit * self.posterior_contrasts(found, frailties)
+    def with_contrasts(
+        self, findings: Findings, found: Found, averaged: AveragedEstimates
+    ) -> Findings:
+        differences = found.estimates.problem.unit * self.posterior_contrasts(found, averaged)
         return findings.with_ratios("difference", differences, "averaging")
 
 

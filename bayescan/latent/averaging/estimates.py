@@ -78,6 +78,11 @@ class AveragedEstimates(Estimates):
         """The draws of the scanned term's effects, with a row for each."""
         return self.whole.states[0, :, self.grid.model.estimands[FRAILTY]]
 
+    @property
+    def has_cluster(self) -> Bools:
+        """Which of those draws have some window."""
+        return np.asarray((self.drawn.windows != EMPTY).any(axis=1))
+
     def hyperparameters(self) -> pd.DataFrame:
         states, own, _ = self.whole
         table = summary_of_draws(np.dstack([states[..., :0], *own.values()])).set_axis(list(own))

@@ -39,22 +39,29 @@ class ClusterSummaries(Candidates, ABC):
         weights = contrast_weights(sizes, cluster.sites, comparison).astype(frailties.dtype)
         return np.asarray(frailties @ weights @ [1, -1], float)
 
-    def posterior_contrasts(self, found: Found, frailties: Floats) -> Floats:
-        """A row for each cluster, of its contrast's mean and 95% interval over some draws."""
-        rows = np.full((len(found.clusters), 3), np.nan)
+    def posterior_contrasts(self, found: Found, averaged: AveragedEstimates) -> Floats:
+        """A row for each cluster, of its contrast's mean and 95% interval.
+
+        The interval also covers that of the draws with some cluster. Even odds of none are a
+        convention, and should not rule out the ratio of a real cluster that the data barely show.
+        """
+        rows, some = np.full((len(found.clusters), 3), np.nan), averaged.has_cluster
         for row, cluster in zip(rows, found.clusters, strict=True):
             if found.screen.usable[cluster.position]:
-                draws = self.contrast(found, cluster, frailties)
-                row[1:] = np.quantile(draws, TAILS)
+                draws = self.contrast(found, cluster, averaged.frailty_draws)
+                ends = [np.quantile(own, TAILS) for own in (draws, draws[some]) if len(own)]
+                row[1:] = np.min(ends), np.max(ends)
                 row[0] = np.clip(draws.mean(), *row[1:])
         return rows
 
-    def with_contrasts(self, findings: Findings, found: Found, frailties: Floats) -> Findings:
+    def with_contrasts(
+        self, findings: Findings, found: Found, averaged: AveragedEstimates
+    ) -> Findings:
         """The findings with each cluster's ratio to quote, from draws of the averaged frailties."""
         assert findings.ratios is not None
         if len(found.significant) > 1:
             found.estimates.problem.request.notes.add(_SEVERAL, About.METHOD)
-        ratios = np.exp(self.posterior_contrasts(found, frailties))
+        ratios = np.exp(self.posterior_contrasts(found, averaged))
         return findings.with_ratios(findings.ratios.name, ratios, "averaging")
 
     def with_evidence(
