@@ -65,6 +65,21 @@ def test_the_ratio_the_map_and_the_probabilities_are_of_one_posterior(three):
     np.testing.assert_allclose(areas["membership"], areas["membership_if_cluster"] * (1 - count[0]))
 
 
+def test_even_odds_of_no_cluster_do_not_cut_short_a_weak_clusters_interval():
+    truth = np.log(1.8) * AREAS.ids.isin(CORNERS[0])
+    result = bs.scan(registry(AREAS, truth, 8, 0), MODEL, AREAS, seed=1, replicates=0)
+    best, averaged = result.clusters.iloc[0], result.fit._estimates
+    inside = averaged.problem.sites.ids.isin(best["areas"])
+    draws = averaged.frailty_draws
+    ratios = np.exp(draws[:, inside].mean(axis=1) - draws[:, ~inside].mean(axis=1))
+    some = averaged.has_cluster
+    assert some.mean() == pytest.approx(result.fit.cluster_probability, abs=0.01)
+    whole, given = (np.quantile(own, [0.025, 0.975]) for own in (ratios, ratios[some]))
+    ends = best[["hazard_ratio_adjusted_lower", "hazard_ratio_adjusted_upper"]].tolist()
+    assert ends == pytest.approx([min(whole[0], given[0]), max(whole[1], given[1])], rel=1e-3)
+    assert np.ptp(given) > np.ptp(whole)
+
+
 def test_each_of_several_clusters_has_the_ratio_that_it_would_have_alone():
     truth = np.log(3) * AREAS.ids.isin(set.union(*CORNERS))
     result = bs.scan(registry(AREAS, truth, 150, 0), MODEL, AREAS, seed=1, replicates=19)
