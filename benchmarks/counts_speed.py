@@ -74,13 +74,15 @@ def beside(run):
     ours = []
     for name, wanted in run.chosen(DESIGNS):
         job = read_parameters(path := parameter_file(run.folder, name))
-        scan = partial(bs.scan, job.data, job.model, job.windows, **job.options)
-        scan(replicates=1)
-        results = [timed(scan, time.process_time) for _ in range(5 if "245" in name else 1)]
+        # A study of one data set gives the p-values, with no verdict, which SaTScan lacks.
+        inputs = lambda seed, data=job.data: data, job.model, job.windows
+        test = partial(bs.simulate.study, *inputs, datasets=1, **job.options)
+        test(replicates=1)
+        results = [timed(test, time.process_time) for _ in range(5 if "245" in name else 1)]
         warm = np.median([seconds for _, seconds in results])
         whole = python("-c", WHOLE_PROCESS, path).cpu
         print(f"{name}: warm call {warm:.3f} s, whole process {whole:.2f} s", flush=True)
-        ours.append((name, wanted, path, results[0][0].clusters["statistic"][1], warm, whole))
+        ours.append((name, wanted, path, results[0][0].runs["statistic"][0], warm, whole))
     for name, wanted, path, best, warm, whole in ours:
         theirs = process(satscan.program(), path).cpu
         error = abs(best / satscan.clusters(path.parent)["statistic"].iloc[0] - 1)

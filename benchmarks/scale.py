@@ -24,7 +24,8 @@ model = bs.FrailtyCox("time", "event", ["age", "sex"])
 print(bs.scan(bs.datasets.georgia_registry(), model, bs.datasets.georgia(), seed=1))
 """
 
-# Prints the CPU seconds of the last parameter file's scan. An earlier one loads the kernels.
+# Prints the CPU seconds of the last parameter file's p-values. An earlier one loads the kernels.
+# A study of one data set tests its clusters, and gives no verdict.
 WARM = """
 import sys, time
 import bayescan as bs
@@ -33,7 +34,8 @@ from bayescan.io.satscan import read_parameters
 for path in sys.argv[1:]:
     job = read_parameters(path)
     begun = time.process_time()
-    bs.scan(job.data, job.model, job.windows, **job.options)
+    options = {name: job.options[name] for name in ("replicates", "direction", "seed")}
+    bs.simulate.study(lambda seed: job.data, job.model, job.windows, datasets=1, **options)
 print(time.process_time() - begun)
 """
 
@@ -87,7 +89,7 @@ def demo(run):
 
 
 def counts(run):
-    """Poisson and Bernoulli scans of 3,000 and 10,000 areas, once their kernels are loaded."""
+    """Poisson and Bernoulli p-values for 3,000 and 10,000 areas, once the kernels are loaded."""
 
     def seconds(paths, checkout):
         return float(python("-c", WARM, *paths, checkout=checkout).printed)

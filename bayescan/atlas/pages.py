@@ -9,7 +9,7 @@ from bayescan.atlas.findings import finding
 from bayescan.atlas.maps import Kind, Map
 from bayescan.atlas.rounding import rounding_step
 from bayescan.atlas.words import Words, capitalised
-from bayescan.results.report.page import template
+from bayescan.results.report.templating import template
 from bayescan.results.wording.bibliography import cited_in
 from bayescan.runtime.version import __version__
 

@@ -13,6 +13,7 @@ import pandas as pd
 from bayescan.engine.verdict import deciding_column
 from bayescan.groups.splitting import Group
 from bayescan.results.report.document import Among
+from bayescan.results.report.templating import template
 from bayescan.results.result import ScanResult
 from bayescan.results.wording.labels import heading, term
 from bayescan.results.wording.measures import direction_words
@@ -130,8 +131,6 @@ class Index:
     def _page(
         self, first: ScanResult, rows: list[dict[str, Any]], maps: list[dict[str, Any]]
     ) -> str:
-        from bayescan.results.report.page import template
-
         by = [term(first, name) for name in self.groups[0].by]
         effect, deciding = first._description.effect, deciding_column(self.table)
         ratios = [f"{effect.column}_adjusted", effect.column] if effect else []

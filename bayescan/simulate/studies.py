@@ -30,7 +30,7 @@ from bayescan.windows.nested import WindowSet
 
 _OPTIONS = (
     *("area", "direction", "test", "replicates", "report", "secondary", "missing", "threads"),
-    "max_clusters",
+    *("max_clusters", "missing_codes", "verified"),
 )
 _VERDICTS = ("cluster", "region", "variation", "none")
 _RATES = ("tpr", "fpr", "ppv")

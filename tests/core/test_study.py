@@ -107,6 +107,15 @@ def test_a_registry_has_the_design_that_was_asked_for():
     np.testing.assert_allclose(found, [1.5, 0.5, 0.3, 0.5], atol=0.05)
 
 
+def test_a_study_takes_the_codes_for_unknown_values(plain):
+    def with_codes(seed):
+        data = GENERATE(seed=seed)
+        return pd.concat([data, data[:2].assign(time=9999)], ignore_index=True)
+
+    coded = run(with_codes, missing_codes={"time": [9999]}, missing="drop")
+    pd.testing.assert_frame_equal(coded.runs, plain.runs)
+
+
 def test_a_mistyped_option_is_named():
     with pytest.raises(bs.InputError, match="Did you mean 'replicates'"):
         run(replicate=99)
