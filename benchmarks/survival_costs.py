@@ -40,6 +40,7 @@ MODELS = {
     "Fine and Gray, groups": (competing, FINE_GRAY(groups="hospital")),
     "Fine and Gray, groups, BYM2": (competing, FINE_GRAY(groups="hospital", frailty="bym2")),
     "net": (simulate.net_survival, bs.ExcessHazard("time", "event", "severity", background=LIFE)),
+    "patients": (simulate.recurrences, COX(entry="entry", subject="patient", groups="patient")),
     "slopes": (simulate.varying_slopes, COX(space_varying="severity")),
     "cure": (simulate.cures, COX(cure=True)),
     "states": (simulate.illness_death, STATES()),

@@ -1,7 +1,5 @@
-"""Each registry model in its own trap, beside a plain FrailtyCox scan; its power; and its cost."""
+"""Each registry model in its own trap, beside a plain FrailtyCox scan, and its power."""
 
-import time
-import tracemalloc
 from dataclasses import replace
 from functools import partial
 
@@ -11,7 +9,7 @@ import pandas as pd
 import bayescan as bs
 from bayescan.simulate.cancers import Cancer
 from benchmarks.fields import leroux
-from benchmarks.harness import main, timed
+from benchmarks.harness import main
 
 SIMULATE, RATES = bs.simulate, bs.datasets.made_up_life_table()
 MOST_FALSE_ALARMS, PRIORS = 0.065, bs.Priors.weakly_informative()
@@ -213,47 +211,6 @@ def unkind(run):
         run.target(f"false alarms, {name}", row["rejected"], at_most=MOST_FALSE_ALARMS)
 
 
-def _cost(data, model, areas):
-    """CPU seconds of a whole scan, and its peak of memory. Tracing slows only a small scan."""
-    scan = partial(bs.scan, data, model, windows_for(model, areas), seed=1, threads=1)
-    tracemalloc.start()
-    seconds, peak = timed(scan, time.process_time)[1], tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    return np.array(
-        [seconds if len(areas) > 1000 else timed(scan, time.process_time)[1], peak / 1e6]
-    )
-
-
-def _costs(run, count, patients):
-    areas, found = lattice(run.size(count, 16)), {}
-    steps = SIMULATE.hospitals, {}, replace(COX, time_varying={"severity": [1, 3]}), COX
-    for name, (draw, trap, model, plain) in run.chosen(TRAPS | {"effect steps": steps}):
-        small, data = (
-            draw(*one, seed=1, **trap) for one in ((AREAS, 1000), (areas, run.size(patients, 600)))
-        )
-        bs.scan(small, model, windows_for(model, AREAS), seed=1, replicates=19)  # compiles
-        try:
-            own = _cost(data, model, areas)
-        except bs.InputError as refusal:
-            print(f"{name}: {refusal}", flush=True)
-            continue
-        figures = *own, *own / _cost(data, plain, areas)
-        found[name] = dict(
-            zip(["seconds", "MB", "time ratio", "memory ratio"], figures, strict=True)
-        )
-    run.show(found, 1)
-
-
-def cost(run):
-    """CPU time and memory on 169 areas and 5,000 patients, and as multiples of the plain scan's."""
-    _costs(run, 169, 5000)
-
-
-def national_cost(run):
-    """The same on 3,100 areas and 500,000 patients."""
-    _costs(run, 3100, 500_000)
-
-
 def engines(run):
     """Laplace against NUTS: the largest difference of means, in sds; and the ratios of sds."""
     areas, found = lattice(16), {}
@@ -270,7 +227,7 @@ def engines(run):
     run.show(found, 2)
 
 
-PARTS = [traps, planted, passing, unkind, cost, national_cost, engines]
+PARTS = [traps, planted, passing, unkind, engines]
 
 if __name__ == "__main__":
     main(PARTS)

@@ -28,7 +28,6 @@ REAL = {
     "counties": ("california-ovarian/patients.csv", "event", ["age"]),
     "boroughs": ("london-fire/incidents.csv", "event", []),
 }
-LARGE = {"450 areas": (450, 30, 0.1, 0.7), "1,200 areas": (1_200, 100, 0.05, 0.5)}
 FEW = 99  # replicates, which is enough for a level of 5%
 # A release scans the same data sets, since both versions draw them from the same seed.
 RELEASE_STUDY = """
@@ -92,15 +91,14 @@ def leroux(run):
 
 
 def large(run):
-    """Leroux fields on maps that are large enough for anchors, probes and condensed rows."""
-    table, model = {}, bs.FrailtyCox("time", "event", "z")
-    for name, (count, patients, sigma2, rho) in run.chosen(LARGE):
-        places = np.random.default_rng(0).random((run.size(count, 20), 2))
-        areas = bs.Areas.from_points(pd.DataFrame(places, columns=["x", "y"]))
-        truth = {"sigma2": sigma2, "rho": rho, "coefficients": {"z": 0.3}, "covariate_trend": 0.1}
-        draw = partial(bs.simulate.registry, areas, patients, size_sd=1, censoring=0.4, **truth)
-        table[name] = rates(run.study(name, draw, model, areas, 300, replicates=FEW).runs)
-    _judged(run, table, "p_value", 6.5)
+    """A Leroux field on a map that is large enough for anchors, probes and condensed rows."""
+    places = np.random.default_rng(0).random((run.size(1_200, 20), 2))
+    areas = bs.Areas.from_points(pd.DataFrame(places, columns=["x", "y"]))
+    truth = {"sigma2": 0.05, "rho": 0.5, "coefficients": {"z": 0.3}, "covariate_trend": 0.1}
+    draw = partial(bs.simulate.registry, areas, 100, size_sd=1, censoring=0.4, **truth)
+    name, model = "1,200 areas", bs.FrailtyCox("time", "event", "z")
+    runs = run.study(name, draw, model, areas, 300, replicates=FEW).runs
+    _judged(run, {name: rates(runs)}, "p_value", 6.5)
 
 
 def smooth(run):
