@@ -75,7 +75,7 @@ def dask(run):
     """The scans of some of the cancers, on one Dask worker and on two, once they have started."""
     from distributed import Client, LocalCluster
 
-    (areas, rows), seconds = _registry(run, run.datasets or run.size(3, 1)), {}
+    (areas, rows), seconds = _registry(run, run.datasets or run.size(2, 1)), {}
     for workers in run.size((1, 2), (1,)):
         shutil.rmtree(store := run.folder / "store", ignore_errors=True)
         size = {"n_workers": workers, "threads_per_worker": 1, "processes": not run.tiny}

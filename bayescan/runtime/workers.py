@@ -1,6 +1,8 @@
 """Running long jobs here, on local processes or on Dask, so that one's failure costs no other."""
 
-import operator
+import ctypes
+import os
+import platform
 from collections.abc import Callable, Generator, Iterable
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from typing import Any, TypeVar
@@ -9,6 +11,7 @@ Item = TypeVar("Item")
 Answer = TypeVar("Answer")
 
 _OWN_WORK = list[Callable[[Any], Any]]()  # in a worker process
+_MALLOC_LIMITS = {-3: 2**25, -1: 2**26}  # in bytes: M_MMAP_THRESHOLD, and M_TRIM_THRESHOLD
 _POLL = 0.1  # seconds; Windows cannot interrupt a wait
 
 
@@ -79,6 +82,17 @@ def _do_own_work(item: Any) -> Any:
     return _OWN_WORK[-1](item)
 
 
+def _do_on_dask(work: Callable[[Item], Answer], item: Item) -> Answer:
+    """Do an item's work, with the memory limits that glibc would reach if left alone.
+
+    Dask fixes them so low that each temporary array is new memory, which halves a scan's speed.
+    """
+    if "MALLOC_TRIM_THRESHOLD_" in os.environ and platform.libc_ver()[0] == "glibc":
+        for setting in _MALLOC_LIMITS.items():
+            ctypes.CDLL(None).mallopt(*setting)
+    return work(item)
+
+
 def _on_dask(
     work: Callable[[Item], Answer], items: Iterable[Item], client: Any
 ) -> Generator[tuple[int, Answer | Exception], None, None]:
@@ -87,7 +101,7 @@ def _on_dask(
     numbers, shared = {}, client.submit(lambda: work, pure=False)
     try:
         for number, item in enumerate(items):
-            numbers[client.submit(operator.call, shared, item, pure=False)] = number
+            numbers[client.submit(_do_on_dask, shared, item, pure=False)] = number
         for future in as_completed(list(numbers), loop=client.loop):
             try:
                 answer = future.result()
