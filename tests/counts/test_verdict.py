@@ -6,6 +6,8 @@ import pytest
 from scipy import optimize, special, stats
 
 import bayescan as bs
+from bayescan.latent.scan.gains import window_gain
+from bayescan.latent.scan.screening import site_statistics
 from bayescan.latent.scatter.ladder import Contrasts, Ladder
 from tests.helpers import grid, prepare
 
@@ -48,6 +50,39 @@ def test_the_statistic_equals_the_likelihood_ratio_by_quadrature(planted):
     windows = [one.areas for one in clusters]
     exact = log_likelihood(data, windows) - log_likelihood(data, windows[1:])
     assert together[0] - without[0] == pytest.approx(exact, rel=0.1)
+
+
+def entering(score, matrix, expected, contrasts, total, penalty, window, itself):
+    """The slow twin: windows enter one by one, and the whole matrix is swept for each."""
+    free, gained = ~contrasts.overlap[window], 0.0
+
+    def gain(at):
+        sided = score[at] * contrasts.sides[at] > 0
+        return sided * window_gain(score[at], matrix[at, at], expected[at], total, 1.0)[0]
+
+    offers = {window: gain(window)} if itself and gain(window) > 0 else {}
+    while offers := offers or {
+        a: gain(a) - penalty for a in np.flatnonzero(free) if gain(a) > penalty
+    }:
+        at = max(offers, key=offers.get)
+        gained, slope, offers = gained + offers[at], matrix[at] / matrix[at, at], {}
+        score, matrix = score - slope * score[at], matrix - np.outer(slope, matrix[at])
+        free = free & ~contrasts.overlap[at]
+    return gained
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_gains_of_windows_together_equal_their_twin(seed):
+    search = prepare(counts(seed, 0.15, np.ravel(CORNERS), 1.6), MODELS["Poisson"], AREAS)
+    contrasts = Contrasts.of(list(search.clusters())[:8], 64)
+    ladder = Ladder.of(search.tally._area_totals().independent())
+    per_site, matrix = site_statistics(ladder.model, mode := ladder.modes[2])
+    inside = contrasts.members.toarray()
+    (score, expected), shared = (inside @ per_site).T, inside @ matrix.whole() @ inside.T
+    given = score, shared, expected, contrasts, per_site[:, 1].sum(), 2.0
+    twin = [[entering(*given, at, itself) for at in range(len(score))] for itself in (True, False)]
+    assert np.min(twin[1]) > 0
+    np.testing.assert_allclose(ladder._gains(mode, contrasts, 2.0), twin, rtol=1e-9)
 
 
 @pytest.mark.parametrize("model", MODELS)

@@ -43,6 +43,11 @@ def test_both_factors_equal_plain_algebra(algebra):
     factor = pattern.factor(entries)
     np.testing.assert_allclose(factor.solve(values), inverse @ values, atol=1e-12)
     np.testing.assert_allclose(factor.solve(values[:, 0]), inverse @ values[:, 0], atol=1e-12)
+    for one in values[:, 0], values[:, :1]:  # A single vector has kernels of its own.
+        np.testing.assert_allclose(factor.backward(factor.forward(one)), inverse @ one, atol=1e-12)
+    for own in np.arange(3), np.arange(0, 150, 2):  # few ancestors, and nearly all
+        wanted = inverse[np.ix_(own, own)] @ values[own]
+        np.testing.assert_allclose(factor.solve_at(own, values[own]), wanted, atol=1e-12)
     np.testing.assert_allclose(pattern.selected_inverse(factor), inverse[rows, columns], atol=1e-12)
     assert factor.log_determinant == pytest.approx(np.linalg.slogdet(matrix)[1])
     with pytest.raises(NotPositiveDefiniteError):

@@ -5,11 +5,14 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.optimize import minimize_scalar
 
 import bayescan as bs
 from bayescan.latent.algebra import sparse_cholesky
+from bayescan.latent.laplace.grid import WarmStarts
 from bayescan.latent.scan import window_information
 from bayescan.latent.scan.best_window import EveryPoint
+from bayescan.latent.scan.calibrated import cautious_correlation
 from bayescan.latent.scan.screening import site_statistics
 from tests.helpers import scattered
 from tests.stages import Stages
@@ -97,6 +100,33 @@ def test_replicates_lose_next_to_nothing_by_their_probes(sigma2, shape):
     # A statistic that is 0.01 too small moves a small p-value by about a hundredth of itself.
     assert lost.min() > -1e-3
     assert lost.mean() < 0.01
+
+
+def test_the_table_of_bayes_factors_keeps_the_best_windows(monkeypatch):
+    def table():
+        data, areas = awkward()
+        return bs.scan(data, awkward_model(), areas, replicates=0, seed=1).fit.bayes_factors
+
+    whole = table()
+    monkeypatch.setattr("bayescan.latent.reporting.evidence._TABULATED", 12)
+    assert len(whole) > 12
+    np.testing.assert_array_equal(table()["log_bf"], whole["log_bf"][:12])
+
+
+@pytest.mark.parametrize("rho", [0.0, 0.95])
+def test_the_held_correlation_is_where_the_exact_profile_has_fallen_by_two(rho):
+    areas = scattered(120)
+    data = bs.simulate.registry(areas, 40, sigma2=0.3, rho=rho, seed=0)
+    null = Stages(data, bs.FrailtyCox("time", "event"), areas).null
+    fits = WarmStarts(null.peak.mode.state)
+
+    def profile(logit):
+        return -minimize_scalar(lambda t: -fits.log_posterior(null.model, (t, logit)), (0, 2)).fun
+
+    held = cautious_correlation(null.model, fits)[0]
+    peak = minimize_scalar(lambda logit: -profile(logit), bounds=(-8, 8), options={"xatol": 0.05})
+    assert held > peak.x
+    assert -peak.fun - profile(held) == pytest.approx(2, abs=0.5)
 
 
 def test_dense_work_on_a_large_map_is_refused_with_its_cure(monkeypatch):

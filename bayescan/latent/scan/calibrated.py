@@ -67,8 +67,11 @@ def cautious_correlation(model: LatentModel, fits: WarmStarts) -> tuple[float, f
     form = normal_form(model, find_mode(model, theta, fits.state))
     by_shape = partial(profile, lambda theta: form.point(theta).log_posterior(form.observed))
     peak, sd = locate_peak(by_shape, correlation.start, 1.5, correlation.bounds)
-    logit = float(min(peak + np.sqrt(2 * PLAUSIBLE) * sd, correlation.bounds[1]))
-    return logit, scale
+    top, reach = by_shape(peak), np.sqrt(2 * PLAUSIBLE) * sd
+    for _ in range(2):  # The profile is skewed, but the root of its fall is nearly a line.
+        fall = top - by_shape(min(peak + reach, correlation.bounds[1]))
+        reach *= np.sqrt(PLAUSIBLE / max(fall, PLAUSIBLE / 4))
+    return float(min(peak + reach, correlation.bounds[1])), scale
 
 
 @dataclass(frozen=True, eq=False)
