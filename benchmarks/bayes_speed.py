@@ -12,7 +12,7 @@ import bayescan as bs
 from benchmarks.harness import ROOT, UnavailableError, main
 from benchmarks.programs import python
 
-TINY = 'engine = "pymc"\ndraws = 10\nchains = 1\nsampler = { tune = 8 }'
+TINY = 'engine = "pymc"\ndraws = 10\nchains = 2\nsampler = { tune = 8 }'
 
 
 def first_analysis(run):
