@@ -121,16 +121,23 @@ def _locate(
 def sums_at(windows: WindowSet, positions: Ints, values: Floats, columns: Ints) -> Floats:
     """For each of some windows, the sum over its sites of one column of a matrix."""
     firsts, out = windows.start[windows.chain_of(positions)], np.empty(len(positions))
-    _sums_at(windows.order, firsts, positions, np.ascontiguousarray(values.T, float), columns, out)
+    _sums_at(
+        windows.order,
+        firsts,
+        np.ascontiguousarray(positions),
+        np.ascontiguousarray(values, float),
+        np.ascontiguousarray(columns),
+        out,
+    )
     return out
 
 
 @finite_kernel
 def _sums_at(
-    order: Ints, firsts: Ints, lasts: Ints, values: Floats, rows: Ints, out: Floats
+    order: Ints, firsts: Ints, lasts: Ints, values: Floats, columns: Ints, out: Floats
 ) -> None:
     for number in range(len(out)):
-        total, row = 0.0, np.uint64(rows[number])
+        total, column = 0.0, np.uint64(columns[number])
         for at in range(np.uint64(firsts[number]), np.uint64(lasts[number] + 1)):
-            total += values[row, order[at]]
+            total += values[order[at], column]
         out[number] = total

@@ -4,6 +4,7 @@ Numba vectorises a loop over an array through memory. A value of these types sta
 from one window to the next, on any processor. It takes +, -, *, / and abs, also with a scalar.
 """
 
+import math
 import operator
 from typing import Any
 
@@ -23,11 +24,14 @@ _ELEMENTS = {
 }
 _CACHE_LINE = 64
 
+STRIP = 16
+"""The lanes of a *strip*, which is short enough for several to stay in registers at once."""
+
 
 class _Lanes(types.Type):
-    def __init__(self, element: Any) -> None:
-        self.element, self.vector = element, ir.VectorType(_ELEMENTS[element], LANES)
-        super().__init__(f"Lanes({element})")
+    def __init__(self, element: Any, count: int = LANES) -> None:
+        self.element, self.vector = element, ir.VectorType(_ELEMENTS[element], count)
+        super().__init__(f"Lanes({element}, {count})")
 
 
 @register_model(_Lanes)
@@ -41,10 +45,18 @@ _FLOATS = _Lanes(types.float32)
 
 def empty_block(*shape: int, dtype: Any = np.int32) -> Any:
     """Zero counts of shape (*shape, LANES), placed so that no load straddles two cache lines."""
-    size = int(np.prod(shape)) * LANES
-    room = np.zeros(size + _CACHE_LINE, dtype)
+    return _aligned(np.zeros(math.prod(shape) * LANES + _CACHE_LINE, dtype)).reshape(*shape, LANES)
+
+
+def strips(rows: int, lanes: int = STRIP, dtype: Any = float) -> Any:
+    """Rows of whole strips with at least some lanes, placed like a block but not cleared."""
+    width = -(-max(lanes, 1) // STRIP) * STRIP
+    return _aligned(np.empty(rows * width + _CACHE_LINE, dtype)).reshape(rows, width)
+
+
+def _aligned(room: Any) -> Any:
     skip = -room.ctypes.data % _CACHE_LINE // room.itemsize
-    return room[skip : skip + size].reshape(*shape, LANES)
+    return room[skip : skip + len(room) - _CACHE_LINE]
 
 
 def as_block(values: Any, dtype: Any) -> Any:
@@ -79,7 +91,8 @@ def _spread(context: Any, builder: Any, value: Any, given: Any, lanes: _Lanes) -
     blank, index = ir.Constant(lanes.vector, ir.Undefined), ir.IntType(32)
     value = context.cast(builder, value, given, lanes.element)
     first = builder.insert_element(blank, value, index(0))
-    return builder.shuffle_vector(first, blank, ir.Constant(ir.VectorType(index, LANES), None))
+    everywhere = ir.Constant(ir.VectorType(index, lanes.vector.count), None)
+    return builder.shuffle_vector(first, blank, everywhere)
 
 
 @intrinsic
@@ -92,6 +105,39 @@ def load(typing: Any, array: Any, row: Any) -> Any:
 
     lanes = _Lanes(array.dtype if isinstance(array.dtype, types.Float) else types.int32)
     return (lanes(array, row), build) if array.layout == "C" else None
+
+
+def _strip(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    array, *kinds = signature.args[:3]
+    held = context.make_array(array)(context, builder, values[0])
+    row, lane = (
+        context.cast(builder, *one, types.intp) for one in zip(values[1:3], kinds, strict=True)
+    )
+    place = builder.add(builder.mul(row, builder.extract_value(held.shape, 1)), lane)
+    vector = _Lanes(array.dtype, STRIP).vector
+    return builder.bitcast(builder.gep(held.data, [place]), vector.as_pointer())
+
+
+@intrinsic
+def load_strip(typing: Any, array: Any, row: Any, lane: Any) -> Any:
+    """The strip that begins at one lane of one row of a contiguous matrix."""
+
+    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.load(_strip(context, builder, signature, values), align=1)
+
+    return (_Lanes(array.dtype, STRIP)(array, row, lane), build) if array.layout == "C" else None
+
+
+@intrinsic
+def store_strip(typing: Any, array: Any, row: Any, lane: Any, strip: Any) -> Any:
+    """Write a strip there, or one number in all its lanes."""
+
+    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        spread = _spread(context, builder, values[3], strip, _Lanes(array.dtype, STRIP))
+        builder.store(spread, _strip(context, builder, signature, values), align=1)
+        return context.get_dummy_value()
+
+    return (types.none(array, row, lane, strip), build) if array.layout == "C" else None
 
 
 @intrinsic

@@ -5,11 +5,11 @@ from functools import cached_property
 
 import numpy as np
 
-from bayescan.engine.lanes import as_block, empty_block, load, store, zeros
+from bayescan.engine.lanes import as_block, load, store, strips, zeros
 from bayescan.engine.protocol import LANES
 from bayescan.runtime.arrays import Bools, Floats, Ints
 from bayescan.runtime.parallel import finite_kernel, in_order
-from bayescan.windows.nested import WindowSet
+from bayescan.windows.nested import WindowSet, chain_runs
 
 _ROUNDING = 1e-5  # a form below this share of its diagonal's sum is lost in single precision
 
@@ -43,24 +43,33 @@ class QuadraticForms:
         _add_up(self._windows.start, out)
         return out
 
-    def by_blocks(self, block: Callable[[Ints, Ints], Floats], threads: int) -> Floats:
-        """The same in single precision, for a matrix that is never held whole.
+    def by_blocks(
+        self, block: Callable[[Ints, Ints], Floats], shared: Floats, signs: Floats, threads: int
+    ) -> Floats:
+        """The same in single precision, for a matrix N - F diag(s) F' that is never held whole.
 
-        block(rows, columns) gives a part of it.
+        block(rows, columns) gives a part of N. F is `shared`, and s its columns' signs.
         """
         windows, diagonal = self._windows, np.empty(len(self._lane))
         out = np.empty(len(windows.order), np.float32)
 
         def fill(number: int) -> None:
             patch, rows = self._patches[number], self._reached[number]
-            columns = empty_block(len(diagonal), dtype=np.float32)
+            columns = strips(len(diagonal), LANES, np.float32)  # No other row is read.
+            columns[rows, len(patch) :] = 0
             columns[rows, : len(patch)] = block(rows, patch)
             diagonal[patch] = columns[patch, np.arange(len(patch))]
             self._fill(number, columns, out)
 
         list(in_order(fill, range(len(self._patches)), threads))
-        _add_up(windows.start, out)
-        out[out < _ROUNDING * windows.sums(diagonal)] = 0
+        shared, signs = (np.ascontiguousarray(one, np.float32) for one in (shared, signs))
+
+        def finish(run: tuple[int, int]) -> None:
+            start, sums = windows.start[run[0] : run[1] + 1], np.empty_like(signs)
+            _add_up(start, out)
+            _take_squares(windows.order, start, diagonal, shared, signs, sums, out)
+
+        list(in_order(finish, chain_runs(windows.start, 20), threads))
         return out
 
     @cached_property
@@ -112,3 +121,25 @@ def _add_up(start: Ints, values: Floats) -> None:
         for at in range(np.uint64(start[chain]), np.uint64(start[chain + 1])):
             total += values[at]
             values[at] = total
+
+
+@finite_kernel
+def _take_squares(
+    order: Ints,
+    start: Ints,
+    diagonal: Floats,
+    shared: Floats,
+    signs: Floats,
+    sums: Floats,
+    forms: Floats,
+) -> None:
+    """Take the signed squares of F's window sums from the forms, and zero those that are lost."""
+    for chain in range(len(start) - 1):
+        sums[:], own = 0, 0.0
+        for at in range(np.uint64(start[chain]), np.uint64(start[chain + 1])):
+            site, form = order[at], forms[at]
+            for k in range(len(sums)):
+                sums[k] += shared[site, k]
+                form -= signs[k] * sums[k] * sums[k]
+            own += diagonal[site]
+            forms[at] = form if form >= _ROUNDING * own else 0.0

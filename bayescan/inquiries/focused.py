@@ -14,6 +14,7 @@ from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
+from scipy import sparse
 from scipy.special import softmax
 
 from bayescan.engine import pvalues
@@ -27,7 +28,7 @@ from bayescan.latent.laplace.posterior import posterior_of
 from bayescan.latent.model.latent_model import EFFECT, LatentModel
 from bayescan.latent.scan.calibrated import cautious_theta
 from bayescan.latent.scan.gains import signed_roots
-from bayescan.latent.scan.normal_form import NormalForm, Point, normal_form
+from bayescan.latent.scan.normal_form import NormalForm, Point, normal_form_at_peak
 from bayescan.latent.scan.smooth import smooth_points
 from bayescan.runtime.arrays import Floats
 
@@ -49,9 +50,9 @@ class FocusedTest:
     @classmethod
     def of(cls, null: Grid, sites: Sites) -> Self:
         """The test of a fit with no effect, on a map."""
-        form = normal_form(null.model, null.peak.mode)
+        form = normal_form_at_peak(null)
         fitted = [form.point(fit.mode.theta) for fit in null.fits.values()]
-        top = max(float(one.log_likelihood(form.observed)[0] + one.log_prior) for one in fitted)
+        top = max(one.log_posterior(form.observed) for one in fitted)
         added, smoothest = smooth_points(form, null, sites, top)
         if smoothest is None:
             return cls(form, (*fitted, *added), form.model.field, cautious_theta(null))
@@ -62,10 +63,8 @@ class FocusedTest:
         form, expected = self.form, self.form.expected
         # On this scale a weighted score has the skewness of a count of events.
         exposures = exposures * (expected @ exposures**2) / (expected @ exposures**3)
-        scales = [
-            1 / np.sqrt(2 * one.matrix.quadratic_forms(exposures).clip(1e-12))
-            for one in self.points
-        ]
+        rows = sparse.csr_array(exposures.T)
+        scales = [1 / np.sqrt(2 * p.matrix.quadratic_forms(rows).clip(1e-12)) for p in self.points]
 
         def statistics(scores: Floats, skewed: bool) -> Floats:
             heights = []

@@ -17,7 +17,7 @@ from bayescan.latent.reporting.evidence import Evidence, WindowFactors, with_evi
 from bayescan.latent.reporting.found import Found
 from bayescan.latent.scan.calibrated import chance_roots
 from bayescan.latent.scan.contrasts import own_estimates
-from bayescan.latent.scan.normal_form import normal_form
+from bayescan.latent.scan.normal_form import normal_form_at_peak
 from bayescan.latent.scan.published import published_test
 from bayescan.latent.scan.ranking import FieldRanking
 from bayescan.latent.scan.restriction import Restriction
@@ -58,7 +58,7 @@ class PublishedScan(FieldScan):
         ranking, screen = self.ranking(estimates), selection.screen
         tested, form = (
             list(detect(ranking, request)),
-            normal_form(screen.grid.model, screen.grid.peak.mode),
+            normal_form_at_peak(screen.grid),
         )
         clusters = [one.cluster for one in tested]
         _add_notes(selection, estimates)

@@ -1,6 +1,6 @@
 """Names for the array types in signatures, and some ways to go through large arrays."""
 
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,6 +15,18 @@ _PIECE = 2_000_000  # numbers
 def sums_by(group: Ints, values: Any, count: int) -> Floats:
     """Add up values by their groups, from 0 to count - 1."""
     return np.bincount(group, values, count).astype(float, copy=False)
+
+
+def some_columns(values: Floats, columns: Ints) -> Floats:
+    """A matrix's columns of some rising numbers. If those are all, it is the matrix itself."""
+    return values if len(columns) == values.shape[1] else values.take(columns, axis=1)
+
+
+def searched(table: Floats, values: Floats, side: Literal["left", "right"] = "left") -> Ints:
+    """`np.searchsorted`. In a long table it is several times quicker for values in order."""
+    order, places = np.argsort(values, axis=None), np.empty(np.shape(values), np.int64)
+    places.flat[order] = np.searchsorted(table, np.take(values, order), side)
+    return places
 
 
 def largest(values: Floats, count: int) -> Ints:

@@ -102,11 +102,11 @@ def _on_another_thread(call: Callable[[], Answer]) -> Answer:
     return answer
 
 
-def _compile(function: Function, fastmath: bool | set[str]) -> Function:
+def _compile(function: Function, fastmath: bool | set[str], **further: bool) -> Function:
     if numba.config.DISABLE_JIT:
         return function
     options = {"nopython": True, "nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
-    compiled = _Kernel(function, targetoptions=options | {"fastmath": fastmath})
+    compiled = _Kernel(function, targetoptions=options | further | {"fastmath": fastmath})
     compiled._cache = KernelCache(compiled)
     return cast(Function, compiled)
 
@@ -119,6 +119,11 @@ def kernel(function: Function) -> Function:
 def finite_kernel(function: Function) -> Function:
     """Compile a kernel that only ever meets finite numbers, so that its maxima vectorise."""
     return _compile(function, True)
+
+
+def inner_kernel(function: Function) -> Function:
+    """Compile a `finite_kernel` that allocates nothing, and becomes part of those that call it."""
+    return _compile(function, True, forceinline=True, _nrt=False)
 
 
 def long_running(compiled: Function) -> Function:
@@ -174,6 +179,14 @@ def stop_if_cancelled() -> None:
     """End an item of `in_order` whose answer is no longer wanted. Every kernel begins with this."""
     if any(event.is_set() for event in _cancellations.get()):
         raise CancelledError
+
+
+def side_by_side(
+    first: Callable[[], Item], second: Callable[[], Answer], threads: int
+) -> tuple[Item, Answer]:
+    """The answers of two pieces of work, which run at once if there are the threads."""
+    one, other = in_order(lambda task: task(), [first, second], min(threads, 2))
+    return cast(Item, one), cast(Answer, other)
 
 
 def in_order(

@@ -67,7 +67,7 @@ def with_columns(frame: Any, names: Sequence[str], what: str) -> pd.DataFrame:
 
 def complete_rows(frame: pd.DataFrame, names: Sequence[str], missing: str, notes: Notes) -> Bools:
     """Mark the rows with a value in every named column; others are an error unless dropped."""
-    gaps = frame[list(dict.fromkeys(names))].isna()
+    gaps = pd.DataFrame({name: frame[name].isna().to_numpy() for name in names}, range(len(frame)))
     complete: Bools = ~gaps.any(axis=1).to_numpy()
     if complete.all():
         return complete

@@ -8,11 +8,13 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from bayescan.geography.sites import Sites
 from bayescan.runtime.arrays import Bools, Floats, Ints
 from bayescan.runtime.errors import InputError
 from bayescan.runtime.parallel import in_order, kernel
+from bayescan.windows.members import indicator_rows
 
 MOST_WINDOWS = 1_200_000_000  # three bytes each
 MOST_SCREENED = 20_000_000  # against a field, each takes about 270 bytes
@@ -122,6 +124,11 @@ class WindowSet:
         for column, first, last in zip(columns.T, firsts, positions, strict=True):
             column[self.order[first : last + 1]] = 1
         return columns
+
+    def indicator_rows(self, positions: Ints) -> sparse.csr_array:
+        """The same as the rows of a sparse matrix."""
+        spans = zip(self.start[self.chain_of(positions)], positions + 1, strict=True)
+        return indicator_rows([self.order[first:last] for first, last in spans], len(self.sites))
 
     @cached_property
     def all_radii(self) -> Floats:

@@ -101,13 +101,22 @@ def test_windows_that_are_cut_short_keep_their_members():
     assert fewer.allowed[fewer.start[1:][np.diff(fewer.start) > 0] - 1].all()
 
 
+def test_indicator_rows_need_no_sorting_once_threads_share_them():
+    positions = np.flatnonzero(WINDOWS.allowed)
+    rows = WINDOWS.indicator_rows(positions)
+    np.testing.assert_array_equal(rows.toarray(), WINDOWS.indicators(positions).T)
+    assert all((np.diff(own) > 0).all() for own in np.split(rows.indices, rows.indptr[1:-1]))
+
+
 def test_quadratic_forms_equal_their_twin():
     windows = bs.Circles(scattered(150))._build(np.ones(150), 1)
     matrix = np.cov(np.random.default_rng(0).standard_normal((150, 40)))
     inside = np.array([indicator(members, 150) for members in window_members(windows).values()])
     found = QuadraticForms(windows)(matrix)[windows.allowed]
     np.testing.assert_allclose(found, (inside @ matrix * inside).sum(axis=1))
-    in_parts = QuadraticForms(windows).by_blocks(lambda *own: matrix[np.ix_(*own)], 2)
+    shared, signs = np.random.default_rng(1).normal(0, 0.1, (150, 3)), np.array([1, 1, -1])
+    rest = matrix + (shared * signs) @ shared.T
+    in_parts = QuadraticForms(windows).by_blocks(lambda *own: rest[np.ix_(*own)], shared, signs, 2)
     np.testing.assert_allclose(in_parts[windows.allowed], found, rtol=1e-5)
 
 

@@ -76,7 +76,7 @@ def test_the_gains_of_windows_together_equal_their_twin(seed):
     search = prepare(counts(seed, 0.15, np.ravel(CORNERS), 1.6), MODELS["Poisson"], AREAS)
     contrasts = Contrasts.of(list(search.clusters())[:8], 64)
     ladder = Ladder.of(search.tally._area_totals().independent())
-    per_site, matrix = site_statistics(ladder.model, mode := ladder.modes[2])
+    (per_site, *_), matrix = site_statistics(ladder.model, mode := ladder.modes[2])
     inside = contrasts.members.toarray()
     (score, expected), shared = (inside @ per_site).T, inside @ matrix.whole() @ inside.T
     given = score, shared, expected, contrasts, per_site[:, 1].sum(), 2.0

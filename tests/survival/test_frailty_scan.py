@@ -91,7 +91,8 @@ def test_large_windows_of_a_strong_field_are_screened_close_to_their_refits(seed
     model, theta = screen.grid.model, (np.log(1e4), 0.0)
     # With the frailties held near zero, a window must explain all of their differences.
     null = find_mode(model, theta, screen.grid.peak.mode.state)
-    (per_site, information), start = site_statistics(model, null), np.append(null.state, 0.0)
+    (per_site, *_), information = site_statistics(model, null)
+    start = np.append(null.state, 0.0)
     matrix = information.whole()
     for members in window_members(screen.windows).values():
         window = indicator(members, 10)

@@ -43,15 +43,37 @@ def test_both_factors_equal_plain_algebra(algebra):
     factor = pattern.factor(entries)
     np.testing.assert_allclose(factor.solve(values), inverse @ values, atol=1e-12)
     np.testing.assert_allclose(factor.solve(values[:, 0]), inverse @ values[:, 0], atol=1e-12)
-    for one in values[:, 0], values[:, :1]:  # A single vector has kernels of its own.
+    for one in values[:, 0], values[:, :1]:
         np.testing.assert_allclose(factor.backward(factor.forward(one)), inverse @ one, atol=1e-12)
     for own in np.arange(3), np.arange(0, 150, 2):  # few ancestors, and nearly all
-        wanted = inverse[np.ix_(own, own)] @ values[own]
-        np.testing.assert_allclose(factor.solve_at(own, values[own]), wanted, atol=1e-12)
+        for other in own, np.array([5, 77]):
+            wanted = inverse[np.ix_(other, own)] @ values[own]
+            np.testing.assert_allclose(factor.solve_at(other, own, values[own]), wanted, atol=1e-12)
     np.testing.assert_allclose(pattern.selected_inverse(factor), inverse[rows, columns], atol=1e-12)
     assert factor.log_determinant == pytest.approx(np.linalg.slogdet(matrix)[1])
     with pytest.raises(NotPositiveDefiniteError):
         pattern.factor(entries - 3 * (rows == columns))
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_a_factor_in_panels_equals_plain_algebra_for_any_pattern(seed):
+    """The graphs run from islands and trees to a full matrix, whose panels are all split."""
+    rng = np.random.default_rng(seed)
+    size, density = rng.integers(1, 90), 10 ** rng.uniform(-2.5, 0)
+    matrix = rng.standard_normal((size, size)) * (rng.random((size, size)) < density)
+    matrix += matrix.T
+    matrix += np.diag(1.1 * np.abs(matrix).sum(axis=1) + 10 ** rng.uniform(-2, 4, size))
+    (rows, columns), inverse = np.nonzero(matrix), np.linalg.inv(matrix)
+    pattern = sparse_cholesky.SparsePattern(rows, columns, size)
+    factor, values = pattern.factor(matrix[rows, columns]), rng.random((size, rng.integers(0, 150)))
+    root = factor.forward(np.eye(size))
+    np.testing.assert_allclose(root.T @ root, inverse, atol=1e-10)
+    np.testing.assert_allclose(factor.backward(values), root.T @ values, atol=1e-10)
+    np.testing.assert_allclose(pattern.selected_inverse(factor), inverse[rows, columns], atol=1e-10)
+    assert factor.log_determinant == pytest.approx(np.linalg.slogdet(matrix)[1])
+    wanted, given = (np.flatnonzero(rng.random(size) < 0.2) for _ in range(2))
+    part = inverse[np.ix_(wanted, given)] @ values[given]
+    np.testing.assert_allclose(factor.solve_at(wanted, given, values[given]), part, atol=1e-10)
 
 
 def test_a_fields_draws_have_the_stated_covariance(kind, null):

@@ -6,12 +6,13 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy.optimize import minimize_scalar
+from scipy.sparse import csr_array
 
 import bayescan as bs
 from bayescan.latent.algebra import sparse_cholesky
 from bayescan.latent.laplace.grid import WarmStarts
 from bayescan.latent.scan import window_information
-from bayescan.latent.scan.best_window import EveryPoint
+from bayescan.latent.scan.best_window import EveryPoint, Interpolation
 from bayescan.latent.scan.calibrated import cautious_correlation
 from bayescan.latent.scan.screening import site_statistics
 from tests.helpers import scattered
@@ -36,10 +37,12 @@ def test_every_view_of_the_information_equals_the_whole_matrix(frailty, sparse, 
     matrix = site_statistics(null.model, null.peak.mode)[1]
     whole, vectors = matrix.whole(), np.random.default_rng(0).standard_normal((12, 3))
     rows, columns = np.array([0, 2, 3, 7, 11]), np.array([7, 2])
-    np.testing.assert_allclose(matrix.block(rows, columns), whole[np.ix_(rows, columns)], atol=1e-7)
+    shared, signs = matrix.low_rank()
+    part = matrix.block(rows, columns) - (shared * signs)[rows] @ shared[columns].T
+    np.testing.assert_allclose(part, whole[np.ix_(rows, columns)], atol=1e-7)
     np.testing.assert_allclose(matrix.times(vectors), whole @ vectors, atol=1e-7)
     np.testing.assert_allclose(
-        matrix.quadratic_forms(vectors), np.diag(vectors.T @ whole @ vectors)
+        matrix.quadratic_forms(csr_array(vectors.T)), np.diag(vectors.T @ whole @ vectors)
     )
 
 
@@ -95,11 +98,31 @@ def test_replicates_lose_next_to_nothing_by_their_probes(sigma2, shape):
     test = Stages(data, bs.FrailtyCox("time", "event"), windows).test
     scores, own = test.scores(np.random.default_rng(0)), test.search
     assert len(own.probes) < len(own.points) / 3
+    assert len(own.between.solved) < len(own.points) / 2
     whole = replace(test, search=EveryPoint(own.points, own.scales, own.restriction, own.sign))
     lost = whole.maxima(scores) - test.maxima(scores)
     # A statistic that is 0.01 too small moves a small p-value by about a hundredth of itself.
-    assert lost.min() > -1e-3
-    assert lost.mean() < 0.01
+    # Errors of either sign cancel, so long as each is far below the statistics' own sd of 1.3.
+    assert abs(lost.mean()) < 0.01
+    assert np.quantile(np.abs(lost), 0.95) < 0.03
+    assert lost.min() > -0.1
+
+
+def test_interpolation_keeps_its_errors_in_replicates_that_it_never_saw():
+    rng, precisions = np.random.default_rng(0), np.geomspace(0.3, 3, 25)
+    shrinking = 1 / (1 + np.outer(precisions, rng.uniform(0.1, 8, 200)))  # of each of some modes
+    windows = rng.standard_normal((30, 200)) / np.sqrt(200)
+
+    def figures(count):
+        scores = rng.standard_normal((200, count))
+        return shrinking @ scores**2 / 2, np.einsum("wm,pm,mr->pwr", windows, shrinking, scores)
+
+    solved, of_heights, of_roots = Interpolation.fitted(*figures(32), [12])
+    heights, roots = figures(500)
+    assert len(solved) < 8
+    missed = of_heights[:, :-1] @ heights[solved] + of_heights[:, -1:] - heights
+    assert np.sqrt(np.square(missed).mean(axis=1)).max() < 0.05
+    assert (np.tensordot(of_roots, roots[solved], 1) - roots).std(axis=2).max() < 0.01
 
 
 def test_the_table_of_bayes_factors_keeps_the_best_windows(monkeypatch):

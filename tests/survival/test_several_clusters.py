@@ -16,7 +16,7 @@ from bayescan.latent.averaging.window_sets import _bayes_factors
 from bayescan.latent.laplace.mode import find_mode
 from bayescan.latent.laplace.posterior import posterior_of
 from bayescan.latent.model.latent_model import FRAILTY
-from bayescan.latent.scan.gains import best_gain, signed_gains, window_gain
+from bayescan.latent.scan.gains import SiteScores, best_gain, signed_gains, window_gain
 from tests.helpers import grid, scattered, window_members
 from tests.stages import Stages
 
@@ -191,10 +191,11 @@ def test_the_gains_of_the_open_windows_equal_their_twin(seed):
         if not taken[members].any():
             gain = window_gain(score, information[at], due, expected.sum(), 1.0)[0]
             gains[at] = np.sign(score) * gain
-    np.testing.assert_allclose(signed_gains(windows, per_site, taken, scale, 1.0), gains, atol=1e-9)
+    scores = SiteScores(per_site, expected.sum(), 1.0).barring(taken)
+    np.testing.assert_allclose(signed_gains(windows, scores, scale), gains, atol=1e-9)
     for sign, heights in {1: gains, -1: -gains, 0: np.abs(gains)}.items():
         best = pytest.approx(heights.max()), heights.argmax(), np.sign(gains[heights.argmax()])
-        assert best_gain(windows, per_site, taken, scale, 1.0, sign) == best
+        assert best_gain(windows, scores, scale, sign, 2) == best
 
 
 def test_a_thinned_sum_is_unbiased():

@@ -68,7 +68,7 @@ def test_a_condensed_likelihood_gives_the_results_of_the_rows(model, monkeypatch
     for mode, *_ in null.fits.values():
         exact = find_mode(plain, mode.theta, mode.state)
         assert mode.log_evidence == pytest.approx(exact.log_evidence, abs=0.05)
-        (found, matrix), (expected, known) = map(
+        ((found, *_), matrix), ((expected, *_), known) = map(
             site_statistics, (null.model, plain), (mode, exact)
         )
         np.testing.assert_allclose(found[:, 0], expected[:, 0], atol=0.02 * expected[:, 0].std())

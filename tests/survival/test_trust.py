@@ -14,7 +14,8 @@ import bayescan as bs
 from bayescan.engine.protocol import LANES
 from bayescan.latent.fields.none import NoField
 from bayescan.latent.fields.smooth_trend import SmoothTrend, matern_bases
-from bayescan.latent.scan.variation import variation_test
+from bayescan.latent.scan.smooth import trend_points
+from bayescan.latent.scan.variation import no_field, variation_test
 from bayescan.results.wording.reading import reading
 from bayescan.survival.baselines.clock import pooled_clock
 from tests.helpers import grid, prepare, scattered, shared
@@ -177,8 +178,28 @@ def test_the_smooth_null_has_a_matern_covariance():
     apart = np.hypot(*(xy[:, None] - xy).T) * np.sqrt(3) / 0.16
     expected = 0.7 * (1 + apart) * np.exp(-apart) + 0.3 * np.eye(60)
     np.testing.assert_allclose(field.covariance((0.0,)), expected, atol=0.05)
-    inverse = field.factor((0.0,)).solve(np.eye(field.size))[:60, :60]
-    np.testing.assert_allclose(inverse, field.covariance((0.0,)), atol=1e-10)
+
+
+@pytest.mark.parametrize("own_share", [0.03, 0.3])
+def test_the_normal_form_under_a_smooth_field_equals_its_dense_twin(own_share):
+    data, areas = awkward()
+    stages, log_tau = Stages(data, awkward_model(frailty="iid"), areas), 0.8
+    model, form = stages.screen.grid.model, stages.form
+    bases = matern_bases(stages.windows.sites.plane(), [2.0])
+    field = SmoothTrend(model.field.hyperparameters, *bases, own_share)
+    w = naive.Cox(model).frailty_information(model.effects(stages.screen.grid.peak.mode.state))
+    b, prior = (
+        form.scores(field, (log_tau,), np.random.default_rng(0)),
+        field.covariance((log_tau,)),
+    )
+    sigma = naive.posterior_covariance(w, prior)
+    twin = ((b * (sigma @ b)).sum(axis=0) - np.linalg.slogdet(np.eye(12) + w @ prior)[1]) / 2
+    point, plain = trend_points(form, field)(log_tau), form.point((), no_field(model))
+    np.testing.assert_allclose(point.log_likelihood(b) - plain.log_likelihood(b), twin, atol=1e-3)
+    height, left = point.residuals(b)
+    np.testing.assert_allclose(height - point.log_prior, point.log_likelihood(b))
+    np.testing.assert_allclose(left, b - w @ sigma @ b, atol=1e-3)
+    np.testing.assert_allclose(point.matrix.whole(), w - w @ sigma @ w, atol=1e-3)
 
 
 def test_a_steep_gradient_is_no_cluster():

@@ -2,7 +2,7 @@
 
     S = [[D, B], [B', C]],      L = [[D^1/2, 0], [G', K]],      G = D^-1/2 B,      K K' = C - G' G
 
-An independent field has this form, and so has a smooth one of low rank.
+An independent field has this form, also beside the effects of a few groups.
 """
 
 from dataclasses import dataclass
@@ -37,14 +37,17 @@ class BorderedCholesky(Factor):
         return float(2 * np.log(self.roots).sum() + self.corner.log_determinant)
 
     def forward(self, values: Floats) -> Floats:
-        head = (values[: len(self.roots)].T / self.roots).T
-        tail = self.corner.forward(values[len(head) :] - self.border.T @ head)
-        return np.concatenate([head, tail])
+        head, tail = np.split(out := np.empty(values.shape), [len(self.roots)])
+        np.divide(values[: len(head)].T, self.roots, out=head.T)
+        tail[:] = self.corner.forward(values[len(head) :] - self.border.T @ head)
+        return out
 
     def backward(self, values: Floats) -> Floats:
-        tail = self.corner.backward(values[len(self.roots) :])
-        head = values[: len(self.roots)] - self.border @ tail
-        return np.concatenate([(head.T / self.roots).T, tail])
+        head, tail = np.split(out := np.empty(values.shape), [len(self.roots)])
+        tail[:] = self.corner.backward(values[len(head) :])
+        np.subtract(values[: len(head)], np.matmul(self.border, tail, out=head), out=head)
+        np.divide(head.T, self.roots, out=head.T)
+        return out
 
 
 @dataclass(frozen=True, eq=False)

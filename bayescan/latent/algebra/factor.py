@@ -19,7 +19,7 @@ class NotPositiveDefiniteError(ArithmeticError):
 
 
 class Factor(ABC):
-    """A Cholesky factor of S. Its methods take a vector, or a matrix whose columns are vectors."""
+    """A Cholesky factor of S. Its methods take a vector or columns, and return a new array."""
 
     @property
     @abstractmethod
@@ -42,10 +42,10 @@ class Factor(ABC):
         """Return S^-1 values."""
         return self.backward(self.forward(values))
 
-    def solve_at(self, rows: Ints, values: Floats) -> Floats:
-        """Return S^-1[rows, rows] times a matrix."""
+    def solve_at(self, rows: Ints, columns: Ints, values: Floats) -> Floats:
+        """Return S^-1[rows, columns] times a matrix."""
         whole = np.zeros((self.size, values.shape[1]))
-        whole[rows] = values
+        whole[columns] = values
         return self.solve(whole)[rows]
 
 

@@ -14,6 +14,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import sparse
 
 from bayescan.latent.averaging.pool import systematic
 from bayescan.latent.averaging.weights import SetPosterior
@@ -23,7 +24,8 @@ from bayescan.latent.laplace.hessian import factorise
 from bayescan.latent.laplace.mode import find_mode
 from bayescan.latent.laplace.moments import Skew, moments, skew_near
 from bayescan.latent.laplace.posterior import Sample
-from bayescan.latent.model.latent_model import FRAILTY, LatentModel
+from bayescan.latent.model.latent_model import LatentModel
+from bayescan.latent.scan.site_information import SiteInformation
 from bayescan.runtime.arrays import Floats, Ints, pieces, sums_by
 from bayescan.runtime.parallel import in_order
 
@@ -64,28 +66,42 @@ def averaged_draws(posterior: SetPosterior, count: int, rng: np.random.Generator
         drawn = _at_node(posterior, model, skew, nodes[job[0]], windows[own], effects[own], job[1])
         for piece, centres, noise, sd in drawn:
             sums += centres.sum(axis=0), np.einsum("de,de->e", centres, centres), len(noise) * sd**2
-            states[own[piece]] = centres + noise
+            centres += noise
+            states[own[piece]] = centres
         return sums
 
     jobs = zip(numbers, rng.spawn(len(numbers)), strict=True)
     first, second, noise = np.sum(list(in_order(fill, jobs, grid.threads)), axis=0) / count
-    _match_moments(model, states, first, (second - first**2 + noise).clip(0))
+    _match_moments(model, states, first, (second - first**2 + noise).clip(0), grid.threads)
     drawn = [nodes[number] for number in owner]
     hyperparameters = FineGrid.of(grid.axes, posterior.node_log_weights).draws(drawn, rng)
     sample = Sample(states[None], {name: one[None] for name, one in hyperparameters.items()})
     return AveragedDraws(sample, drawn, windows, np.sqrt(noise))
 
 
-def _match_moments(model: LatentModel, states: Floats, mean: Floats, variance: Floats) -> None:
+def _match_moments(
+    model: LatentModel, states: Floats, mean: Floats, variance: Floats, threads: int
+) -> None:
     """Move and scale draws in place. Their normal noise has known moments, so they need have no
     simulation error from it."""
     parts = [states[own] for own in pieces(*states.shape)]
-    states -= states.mean(axis=0, dtype=float).astype(states.dtype)
-    squares = np.sum([np.einsum("de,de->e", part, part) for part in parts], axis=0, dtype=float)
-    stretch = np.sqrt(variance * len(states) / squares.clip(1e-300))
-    for part in parts:
-        part *= stretch
-        part += mean + part[:, model.estimands[FRAILTY]].mean(axis=1)[:, None] * model.centring
+    own_mean = sum(in_order(lambda part: part.sum(axis=0, dtype=float), parts, threads)) / len(
+        states
+    )
+
+    def centred_squares(part: Floats) -> Floats:
+        part -= own_mean.astype(part.dtype)
+        return np.asarray(np.einsum("de,de->e", part, part), float)
+
+    squares = sum(in_order(centred_squares, parts, threads))
+    stretch = np.sqrt(variance * len(states) / np.maximum(squares, 1e-300))
+
+    def move(part: Floats) -> None:
+        part *= stretch.astype(part.dtype)
+        model.recentre(part)
+        part += mean.astype(part.dtype)
+
+    list(in_order(move, parts, threads))
 
 
 def _drawn_sets(
@@ -125,21 +141,25 @@ def _at_node(
     that noise, and its standard deviation."""
     null, count = posterior.grid.fits[node].mode, len(windows)
     distinct, slot = np.unique(windows, return_inverse=True)
-    slot, rows = slot.reshape(windows.shape), np.arange(count)[:, None]
-    inside = posterior.pool.members[distinct.clip(0)].toarray().T * (distinct != EMPTY)
+    slot = slot.reshape(windows.shape)
+    inside = (
+        sparse.diags_array(1.0 * (distinct != EMPTY)) @ posterior.pool.members[distinct.clip(0)]
+    )
     model = replace(model, offset=(offset := _mean_effects(posterior, windows, effects)))
     mode = find_mode(model, null.theta, null.state)
     (score, curvature), random = model.information(mode.state), model.random
-    hessian = factorise(random, model.prior(mode.theta), curvature)
+    matrix = SiteInformation(hessian := factorise(random, model.prior(mode.theta), curvature))
     mean, sd = moments(model, mode, family_skew)
 
-    columns, expected = np.column_stack([inside, offset]), random.site_information(curvature)
-    pull = random.coupling(curvature).T @ columns, random.by_site(curvature.cross).T @ columns
-    shift = np.vstack(hessian.solve(*pull))
-    information = columns.T @ (expected[:, None] * columns) - np.vstack(pull).T @ shift
+    design, expected = (
+        sparse.vstack([inside, sparse.csr_array(offset[None])], "csr"),
+        matrix.expected,
+    )
+    shifts = hessian.solve(*matrix.pulls(design))
+    information = (design * expected @ design.T).toarray() - matrix.explained_in(design, *shifts)
     precision = information[slot[:, :, None], slot[:, None]]
     covariance = np.linalg.inv(precision + np.eye(windows.shape[1]) / model.cluster_variance)
-    linear = (random.by_site(score) @ columns + information[-1])[slot]
+    linear = (design @ random.by_site(score) + information[-1])[slot]
     centre = np.einsum("dij,dj->di", covariance, linear)
     noise = np.einsum("dij,dj->di", np.linalg.cholesky(covariance), rng.standard_normal(slot.shape))
 
@@ -151,30 +171,34 @@ def _at_node(
     if sign := posterior.sign:  # The prior is the half of the normal on that side.
         drawn = sign * np.abs(drawn)
 
-    def by_window(values: Floats) -> Floats:
-        table = np.zeros((count, len(distinct)))
-        table[rows, slot] = values
-        return table
+    def by_window(values: Floats) -> sparse.csr_array:
+        places = np.repeat(np.arange(count), slot.shape[1]), slot.ravel()
+        return sparse.csr_array((values.ravel(), places), (count, len(distinct)))
 
-    moved, own = model.reported(shift.T), np.zeros((len(distinct), model.estimands.size))
-    own[:, model.estimands[FRAILTY]] = inside.T
-    own += inside.mean(axis=0)[:, None] * model.centring
-    base = model.reported(mean) + moved[-1]
-    pulls, effects = by_window(centre + noise), by_window(drawn)
+    moved = np.ascontiguousarray(model.reported(np.vstack(shifts).T))
+    base, pulls = model.reported(mean) + moved[-1], by_window(-centre - noise)
+    effects = by_window(drawn) @ inside
     for piece in pieces(count, len(base)):
-        centres = base - pulls[piece] @ moved[:-1] + effects[piece] @ own
+        centres, added = pulls[piece] @ moved[:-1], effects[piece].tocoo()
+        centres[added.coords] += added.data  # The frailties come first.
+        model.recentre(centres)
+        centres += base
         yield piece, centres, model.reported(hessian.draw(rng, len(centres)).T), sd
 
 
 def _expansions(
-    model: LatentModel, offset: Floats, inside: Floats, expected: Floats, information: Floats
+    model: LatentModel,
+    offset: Floats,
+    inside: sparse.csr_array,
+    expected: Floats,
+    information: Floats,
 ) -> tuple[Floats, Floats]:
     """For each window, the effect that the model was fitted at and the posterior's skew there.
 
     The skew is the log posterior's third derivative over its second.
     """
-    due = (expected @ inside).clip(1e-300)
+    due = (inside @ expected).clip(1e-300)
     share, known = (due / expected.sum()).clip(max=1 - 1e-9), information.clip(0)
     skew = model.family.skewness * np.minimum(1, known / (due * (1 - share))) ** 2 * (1 - 2 * share)
     skew *= known / (known + 1 / model.cluster_variance)
-    return (expected * offset) @ inside / due, np.where(np.abs(skew) < 1e-6, 1e-6, skew)
+    return inside @ (expected * offset) / due, np.where(np.abs(skew) < 1e-6, 1e-6, skew)

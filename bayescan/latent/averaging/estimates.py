@@ -68,7 +68,7 @@ class AveragedEstimates(Estimates):
 
     @cached_property
     def states(self) -> pd.DataFrame:
-        return summary_of_draws(self.whole.states)
+        return summary_of_draws(self.whole.states, self.grid.threads)
 
     def share_positive(self) -> Floats:
         return np.asarray((self.whole.states > 0).mean(axis=(0, 1)))

@@ -14,7 +14,6 @@ from bayescan.latent.scan.screening import Screen
 from bayescan.latent.scan.several import Entry, Several
 from bayescan.runtime.arrays import Floats, Ints, largest
 from bayescan.runtime.parallel import in_order
-from bayescan.windows.members import indicator_rows
 
 _EACH = 300  # windows for each reason to be in the pool
 _FLATTENING = 0.7  # a window's Bayes factor differs at other thetas, and beside other windows
@@ -65,10 +64,10 @@ def window_pool(screen: Screen, several: Several, rng: np.random.Generator) -> P
     probability = inclusion(log_prior, _EACH)
     probability += inclusion(log_prior + _FLATTENING * screen.log_bf, _EACH)
     node = several.best_node(0.5)
-    scale, skewness = several.scales[node](), float(screen.grid.model.family.skewness)
+    scale = several.scales[node]()
 
     def beside_others(entry: Entry) -> Floats:
-        signed = signed_gains(windows, entry.per_site, entry.taken, scale, skewness)
+        signed = signed_gains(windows, entry.scores, scale)
         gains = np.where(signed == 0, -np.inf, (signed * screen.sign >= 0) * np.abs(signed))
         return inclusion(log_prior + _FLATTENING * gains, _EACH)
 
@@ -77,5 +76,5 @@ def window_pool(screen: Screen, several: Several, rng: np.random.Generator) -> P
     )
     probability = probability.clip(max=1)
     positions = np.unique(systematic(probability, rng))
-    matrix = indicator_rows([windows.members(at) for at in positions], len(windows.sites))
+    matrix = windows.indicator_rows(positions)
     return Pool(positions, matrix, log_prior[positions] - np.log(probability[positions]))

@@ -19,6 +19,7 @@ import numpy as np
 
 from bayescan.latent.averaging.pool import Pool, inclusion, systematic
 from bayescan.latent.model.latent_model import LatentModel
+from bayescan.latent.scan.gains import SiteScores
 from bayescan.latent.scan.site_information import SiteInformation
 from bayescan.latent.scan.window_information import Scale
 from bayescan.runtime.arrays import Bools, Floats, Ints
@@ -76,7 +77,7 @@ class SetSpace:
     def at(
         cls,
         model: LatentModel,
-        per_site: Floats,
+        scores: SiteScores,
         matrix: SiteInformation,
         scale: Scale,
         pool: Pool,
@@ -84,11 +85,11 @@ class SetSpace:
         slots: int,
     ) -> Self:
         """The space of a node, from its sites' statistics and every window's scale."""
-        own, sums = scale.at(pool.positions), pool.members @ per_site
+        own, sums = scale.at(pool.positions), pool.members @ scores.per_site
         information = 0.5 / np.where(own > 0, own, np.inf) ** 2
-        settings = float(model.family.skewness), float(model.cluster_variance), sign
-        (score, expected), total = sums.T.copy(), float(per_site[:, 1].sum())
-        return cls(pool, matrix, score, information, expected, total, settings, slots)
+        settings = scores.skewness, float(model.cluster_variance), sign
+        score, expected = sums.T.copy()
+        return cls(pool, matrix, score, information, expected, scores.total, settings, slots)
 
     def _empty(self) -> _Growing:
         sets, size = (
@@ -114,9 +115,8 @@ class SetSpace:
         """The state of new sets, each of which is an old one's row with one more window."""
         window, number = sets.windows[:, -1], np.arange(len(row))
         distinct, which = np.unique(window, return_inverse=True)
-        inside = self.pool.members[distinct].toarray().T
-        both = self.pool.members @ np.hstack([self.matrix.times(inside), inside])
-        shared, overlap = both.T[which], both.T[len(distinct) + which]
+        members, inside = self.pool.members, self.pool.members[distinct].T.toarray(order="C")
+        shared, overlap = ((members @ one).T[which] for one in (self.matrix.times(inside), inside))
         basis, outside = grown.basis[row], grown.outside[row]
         pivot = np.sqrt(grown.information[row, window] + 1 / (self.settings[1] * outside))[:, None]
         new = (shared - np.einsum("sk,skp->sp", basis[number, :, window], basis)) / pivot

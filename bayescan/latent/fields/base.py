@@ -59,6 +59,14 @@ class Field(ABC):
         """The elements of x that add up to each level's effect, with one column for each level."""
         return np.arange(self.size)[None]
 
+    @cached_property
+    def _is_its_effects(self) -> bool:
+        return np.array_equal(self.parts, np.arange(self.size)[None])
+
+    def effects(self, values: Floats) -> Floats:
+        """The levels' effects, given x along the first axis. They may be the same array."""
+        return values if self._is_its_effects else values[self.parts].sum(axis=0)
+
     @property
     def levels(self) -> int:
         """The number of effects, such as areas."""
@@ -106,8 +114,9 @@ class Field(ABC):
     def draw(self, theta: Theta, normals: Floats) -> Floats:
         """Turn standard normal values, with `size` rows, into draws of the levels' effects."""
         draws = self.factor(theta).backward(normals)
-        draws = draws - self.constraints @ (self.constraints.T @ draws)
-        return np.asarray(draws[self.parts].sum(axis=0))
+        if self.constraints.size:
+            draws -= self.constraints @ (self.constraints.T @ draws)
+        return self.effects(draws)
 
     def covariance(self, theta: Theta) -> Floats:
         """The covariance of the levels' effects, as a dense matrix."""

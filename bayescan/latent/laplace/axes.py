@@ -19,7 +19,7 @@ from bayescan.runtime.arrays import Floats
 
 Node = tuple[int, ...]
 _STEP = 1.5  # in posterior sds; the trapezoid rule's error on a normal density is then 3e-4
-_SHEAR_NODES = 60  # along each shape, between which a field's log scale is interpolated
+_SHEAR_STEP = 0.5  # between the shapes from which a field's log scale is interpolated
 _FURTHEST = 120  # nodes from the peak, which is past the bounds for any step above 1e-6
 
 
@@ -217,17 +217,16 @@ class Axes:
 
     def between(self, indices: Floats) -> list[Floats]:
         """Each hyperparameter's theta at indices of shape (..., axes), which need not be whole."""
-        from scipy.interpolate import interpn
+        from scipy.interpolate import CubicSpline
 
         if not self.axes:
             return []
-        scale, *shape = (axis.value(indices[..., n]) for n, axis in enumerate(self.axes))
-        if not shape:
+        scale, *shapes = (axis.value(indices[..., n]) for n, axis in enumerate(self.axes))
+        if not shapes:
             return [scale - self.field.log_scale()]
-        shape = [one.clip(*axis.bounds) for one, axis in zip(shape, self.axes[1:], strict=True)]
-        known = [np.linspace(one.min(), one.max() + 1e-12, _SHEAR_NODES) for one in shape]
-        shear = np.vectorize(self.field.log_scale)(*np.meshgrid(*known, indexing="ij"))
-        return [
-            scale - interpn(known, shear, np.stack(shape, axis=-1)).reshape(scale.shape),
-            *shape,
-        ]
+        (shape,) = (one.clip(*self.axes[1].bounds) for one in shapes)
+        steps = np.arange(shape.min() // _SHEAR_STEP - 1, shape.max() // _SHEAR_STEP + 3)
+        shear = CubicSpline(
+            known := _SHEAR_STEP * steps, [self.field.log_scale(at) for at in known]
+        )
+        return [scale - shear(shape), shape]

@@ -81,6 +81,9 @@ class WarmStarts:
     Whenever a fit has had to read many rows, the family is condensed there for those that follow.
     """
 
+    mode: Mode
+    """The last fit."""
+
     def __init__(self, state: Floats, condensed: Condensed | None = None) -> None:
         self.state, self.condensed = state, condensed
 
@@ -92,7 +95,7 @@ class WarmStarts:
     def log_posterior(self, model: LatentModel, theta: Theta) -> float:
         """The log posterior of theta, up to a constant."""
         mode = find_mode(model := self.quick(model), theta, self.state)
-        self.state = mode.state
+        self.mode, self.state = mode, mode.state
         if model.likelihood_at(mode.state) is model.family:
             self.condensed = model.condensed_about(mode.state).condensed
         return float(mode.log_evidence + model.field.log_hyperprior(theta))

@@ -13,7 +13,7 @@ import numpy as np
 
 from bayescan.latent.algebra.factor import DenseCholesky, Factor
 from bayescan.latent.model.family import Blocks
-from bayescan.latent.model.latent_model import Precision
+from bayescan.latent.model.latent_model import LOG_2PI, Precision
 from bayescan.latent.model.random_effects import RandomEffects
 from bayescan.runtime.arrays import Floats
 
@@ -30,11 +30,18 @@ class Hessian:
     schur: Factor
     log_determinant: float
 
+    @property
+    def log_volume(self) -> float:
+        """The log of the integral of exp(-x' H x / 2)."""
+        free = sum(self.border.shape) - self.constrained.shape[1]
+        return (free * LOG_2PI - self.log_determinant) / 2
+
     def solve(self, score: Floats, fixed_score: Floats | float = 0.0) -> tuple[Floats, Floats]:
         """H^-1 times a vector, or a matrix of columns."""
         whitened = _projected(self.factor.forward(score), self.constrained)
         fixed = self.schur.solve(fixed_score - self.border.T @ whitened)
-        return self.factor.backward(whitened - self.border @ fixed), fixed
+        whitened -= self.border @ fixed
+        return self.factor.backward(whitened), fixed
 
     def quadratic_form(self, score: Floats, fixed_score: Floats | float = 0.0) -> Floats:
         """b' H^-1 b for each column b."""
@@ -46,7 +53,8 @@ class Hessian:
         """Columns drawn from N(0, H^-1)."""
         first, second = (rng.standard_normal((size, count)) for size in self.border.shape)
         whitened, fixed = _projected(first, self.constrained), self.schur.backward(second)
-        return np.vstack([self.factor.backward(whitened - self.border @ fixed), fixed])
+        whitened -= self.border @ fixed
+        return np.vstack([self.factor.backward(whitened), fixed])
 
     def low_rank(self) -> tuple[Floats, Floats]:
         """Columns F and their signs s, for which H^-1 = [[S^-1, 0], [0, 0]] + F diag(s) F'."""

@@ -15,12 +15,7 @@ from bayescan.latent.fields.hyperparameters import Theta
 from bayescan.latent.laplace.hessian import Hessian, factorise
 from bayescan.latent.model.condensed import Condensed
 from bayescan.latent.model.family import Family
-from bayescan.latent.model.latent_model import (
-    LOG_2PI,
-    LatentModel,
-    LogPosterior,
-    Precision,
-)
+from bayescan.latent.model.latent_model import LatentModel, LogPosterior, Precision
 from bayescan.runtime.arrays import Floats
 from bayescan.runtime.errors import InputError
 
@@ -65,9 +60,7 @@ def _newton(
         step = np.concatenate(hessian.solve(here.gradient[:size], here.gradient[size:]))
         decrement = step @ here.gradient
         if abs(decrement) < _CONVERGED:
-            free = len(state) - model.random.constraints.shape[1]
-            volume = free * LOG_2PI - hessian.log_determinant
-            return Mode(theta, state + step, float(here.value + (decrement + volume) / 2))
+            return Mode(theta, state + step, float(here.value + decrement / 2 + hessian.log_volume))
         step *= min(1.0, _LONGEST_STEP / np.abs(step).max())
         floor = here.value - 1e-11 * abs(here.value)
         for _ in range(_MOST_HALVINGS):

@@ -38,18 +38,21 @@ class Sample(NamedTuple):
     held: Mapping[str, Floats] = MappingProxyType({})  # the variances that only NUTS draws
 
 
-def summary_of_draws(draws: Floats) -> pd.DataFrame:
+def summary_of_draws(draws: Floats, threads: int = 0) -> pd.DataFrame:
     """Summarise draws of shape (chains, draws, parameters)."""
     flat = draws.reshape(draws.shape[0] * draws.shape[1], draws.shape[2])
-    table = np.empty((flat.shape[1], len(SUMMARY)))
-    for own in pieces(*flat.shape[::-1]):
-        ranked = np.array(flat[:, own].T, float, order="C")
+
+    def summary(own: slice) -> Floats:
+        ranked = np.array(flat[:, own].T, order="C")
         ranked.sort()  # which is several times quicker than the partitions of `np.quantile`
         places = np.multiply(TAILS, len(flat) - 1)
         low, high = (ranked[:, nearest(places).astype(int)] for nearest in (np.floor, np.ceil))
         ends = low + (high - low) * (places % 1)
-        table[own] = np.column_stack([ranked.mean(axis=1), ranked.std(axis=1, ddof=1), ends])
-    return pd.DataFrame(table, columns=SUMMARY)
+        mean, sd = ranked.mean(axis=1, dtype=float), ranked.std(axis=1, dtype=float, ddof=1)
+        return np.column_stack([mean, sd, ends])
+
+    parts = in_order(summary, pieces(*flat.shape[::-1]), threads)
+    return pd.DataFrame(np.vstack(list(parts)), columns=SUMMARY)
 
 
 def summary_of_masses(values: Floats, probability: Floats) -> tuple[Any, ...]:

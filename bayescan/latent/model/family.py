@@ -32,6 +32,12 @@ class Blocks(NamedTuple):
         """C times a vector, or times a matrix of columns."""
         return cell_product(self.by_cell, eta)
 
+    def widened(self, design: Floats) -> "Blocks":
+        """The blocks with further last parameters, which add some columns to the predictors."""
+        own, shared = self.times(design), design.T @ self.cross
+        fixed = np.block([[self.fixed, shared.T], [shared, design.T @ own]])
+        return Blocks(self.cells, np.column_stack([self.cross, own]), fixed)
+
     def power(self, exponent: float) -> Floats:
         """A power of C, shaped like `by_cell`. Directions with no curvature stay at zero."""
 

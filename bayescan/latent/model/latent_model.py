@@ -223,16 +223,12 @@ class LatentModel:
 
     def _widened(self, blocks: Blocks) -> Blocks:
         """The same blocks, with a row and a column for each window's effect."""
-        if not self.windows:
-            return blocks
-        own, shared = blocks.times(self.inside), self.inside.T @ blocks.cross
-        fixed = np.block([[blocks.fixed, shared.T], [shared, self.inside.T @ own]])
-        return Blocks(blocks.cells, np.column_stack([blocks.cross, own]), fixed)
+        return blocks.widened(self.inside) if self.windows else blocks
 
     def effects(self, states: Floats) -> Floats:
         """The effect of each level of each term. The frailties include the windows' effects."""
         blocks = self.layout.split(states)
-        levels = [blocks[term.name][..., term.prior.parts].sum(axis=-2) for term in self.terms]
+        levels = [term.prior.effects(blocks[term.name].T).T for term in self.terms]
         if self.windows:
             levels[0] = levels[0] + blocks[EFFECT] @ self.indicators.T
         return np.concatenate(levels, axis=-1)
@@ -256,9 +252,15 @@ class LatentModel:
 
         The two are confounded, and as rho nears 1 the variance of each has no bound.
         """
-        effects = self.effects(states)
-        mean = effects[..., self.estimands[FRAILTY]].mean(axis=-1, keepdims=True)
-        return np.asarray(effects + mean * self.centring)
+        self.recentre(effects := self.effects(states))
+        return effects
+
+    def recentre(self, effects: Floats) -> None:
+        """Move the mean frailty of some effects into the family's level, in place."""
+        frailties, others = np.split(effects, [self.field.levels], axis=-1)
+        mean = frailties.mean(axis=-1, keepdims=True)
+        frailties -= mean
+        others += mean * self.centring[self.field.levels :]
 
 
 def _log_constant(field: Field, theta: Theta) -> float:

@@ -36,8 +36,8 @@ class ClusterSummaries(Candidates, ABC):
     def contrast(self, found: Found, cluster: Cluster, frailties: Floats) -> Floats:
         """For each row of frailties, their mean in a cluster less that in its comparison."""
         sizes, comparison = found.screen.windows.sizes, found.comparison(cluster)
-        weights = contrast_weights(sizes, cluster.sites, comparison).astype(frailties.dtype)
-        return np.asarray(frailties @ weights @ [1, -1], float)
+        weights = contrast_weights(sizes, cluster.sites, comparison) @ [1, -1]
+        return np.asarray(frailties @ weights.astype(frailties.dtype), float)
 
     def posterior_contrasts(self, found: Found, averaged: AveragedEstimates) -> Floats:
         """A row for each cluster, of its contrast's mean and 95% interval.

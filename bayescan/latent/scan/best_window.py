@@ -1,8 +1,8 @@
 """Each replicate's largest l(theta) + gain(w, theta), over every window and some points.
 
-On a large map the windows are all visited at a few *probes* only. Each serves the points at which
-windows score nearly as they do at the probe, and only its leading windows are scored again there.
-See docs/methods.md, "Large maps".
+On a large map the field is fitted to a replicate at a few points only. At the others, its l and its
+windows' scores are weighted sums of those. The windows are all visited at fewer points still, the
+*probes*, and only those that lead there are followed. See docs/methods.md, "Large maps".
 """
 
 from collections.abc import Iterator
@@ -13,18 +13,20 @@ import numpy as np
 
 from bayescan.engine.kernels import sums_at
 from bayescan.latent.laplace.grid import DEPTH
-from bayescan.latent.scan.normal_form import Point, log_likelihoods
+from bayescan.latent.scan.normal_form import Point
 from bayescan.latent.scan.restriction import Restriction
 from bayescan.latent.scan.window_information import Scale
-from bayescan.runtime.arrays import Bools, Floats, Ints
+from bayescan.runtime.arrays import Bools, Floats, Ints, some_columns
 from bayescan.runtime.parallel import in_order
 
 _REACH = 3.0  # a point serves if some pilot replicate's log posterior there is so near its peak
 
 # These are in roots of a gain.
 _ALIKE = 0.4  # the most that a window differs between a point and its probe, in root mean square
-_MARGIN = 0.35  # below a replicate's best at a probe, within which windows are scored again
-_RISE = 0.55  # the most that a leading window is taken to gain, from its probe to a point
+_MARGIN = 0.35  # below a replicate's best at a probe, within which windows are followed
+_ROOT_ERROR = 0.01  # the most that a window's weighted sum may miss by, in root mean square
+
+_HEIGHT_ERROR = 0.03  # and the same for l
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,27 +50,66 @@ class EveryPoint:
 
 
 class Probe(NamedTuple):
-    """A point at which every window is visited, and the numbers of the points that it serves."""
+    """A point at which every window is visited."""
 
-    point: Point
     scale: Floats  # of every window, times the root of its penalty
-    served: Ints
+    served: Ints  # the points at which windows score nearly as they do there
+
+
+class Interpolation(NamedTuple):
+    """The weights that give a replicate's figures at each of some points, from those at a few."""
+
+    solved: list[int]  # those few
+    of_heights: Floats  # with a last column for a constant
+    of_roots: Floats
+
+    @classmethod
+    def fitted(cls, heights: Floats, roots: Floats, first: list[int]) -> Self:
+        """Add the point that is missed most until none is, by least squares on pilot replicates.
+
+        `heights` has the shape (points, pilots), and `roots` (points, windows, pilots).
+        """
+        solved, flat = list(first), roots.reshape(len(roots), -1)
+        products, by_window = flat @ flat.T, np.einsum("pwr,qwr->wpq", roots, roots, optimize=True)
+        while True:
+            of_roots = products[:, solved] @ np.linalg.pinv(products[np.ix_(solved, solved)], 1e-12)
+            of_heights, missed = _regression(heights, solved)
+            of_roots[solved], left = np.eye(len(solved)), np.eye(len(roots))
+            left[:, solved] -= of_roots
+            squares = ((left @ by_window) * left).sum(axis=2).max(axis=0) / heights.shape[1]
+            errors = np.maximum(squares / _ROOT_ERROR**2, missed / _HEIGHT_ERROR**2)
+            if errors.max() <= 1:
+                return cls(solved, of_heights, of_roots)
+            solved.append(int(errors.argmax()))
+
+
+def _regression(heights: Floats, solved: list[int]) -> tuple[Floats, Floats]:
+    """Each point's weights for l, and their mean squared error in a pilot that is left out."""
+    mean = heights.mean(axis=1, keepdims=True)
+    centred, inverse = heights - mean, np.linalg.pinv((heights - mean)[solved], 1e-10)
+    weights = centred @ inverse
+    weights[solved] = np.eye(len(solved))
+    leverage = np.einsum("rs,sr->r", inverse, centred[solved]) + 1 / heights.shape[1]
+    errors = np.square((centred - weights @ centred[solved]) / (1 - leverage).clip(1e-12))
+    return np.hstack([weights, mean - weights @ mean[solved]]), errors.mean(axis=1)
 
 
 @dataclass(frozen=True, eq=False)
 class Probed(EveryPoint):
     """The search that visits every window at its probes alone."""
 
+    near: Ints  # the points that can matter, by whose order the rest are numbered
+    between: Interpolation  # whose first solved points are the probes
     probes: tuple[Probe, ...]
 
     @classmethod
     def like(cls, whole: EveryPoint, pilot: Floats, sample: Ints, threads: int) -> Self:
-        """Choose probes by how a sample of windows scores in some pilot replicates.
+        """Choose the points by how a sample of windows scores in some pilot replicates.
 
         The replicates' peaks gather about the null's theta, so far-off points are left out.
         """
         windows = whole.restriction.windows
-        inside = windows.indicators(sample).T
+        inside = windows.indicator_rows(sample)
 
         def scored(at: int) -> tuple[Floats, Floats]:
             log_posterior, left = whole.points[at].residuals(pilot)
@@ -76,51 +117,44 @@ class Probed(EveryPoint):
 
         found = in_order(scored, range(len(whole.points)), threads)
         heights, roots = map(np.array, zip(*found, strict=True))
-        kept = np.flatnonzero((heights > heights.max(axis=0) - _REACH).any(axis=1))
-        heights, roots = heights[kept], roots[kept]
+        near = np.flatnonzero((heights > heights.max(axis=0) - _REACH).any(axis=1))
+        heights, roots = heights[near], roots[near]
         apart = np.array([np.square(roots - one).mean(axis=2).max(axis=1) for one in roots])
-        usual = (heights - heights.max(axis=0)).mean(axis=1)
+        chosen = dict(_covering(apart <= _ALIKE**2, (heights - heights.max(axis=0)).mean(axis=1)))
         probes = tuple(
-            Probe(whole.points[kept[at]], windows.weighed(whole.scales[kept[at]](), 0.5), kept[own])
-            for at, own in _covering(apart <= _ALIKE**2, usual)
+            Probe(windows.weighed(whole.scales[near[at]](), 0.5), own) for at, own in chosen.items()
         )
-        return cls(whole.points, whole.scales, whole.restriction, whole.sign, probes)
+        between = Interpolation.fitted(heights, roots, list(chosen))
+        return cls(whole.points, whole.scales, whole.restriction, whole.sign, near, between, probes)
 
     def heights(self, scores: Floats, z: Floats) -> tuple[Floats, Floats]:
         """Among hundreds of areas, one window cannot move theta far from a replicate's own peak."""
-        heights = np.full((len(self.points), scores.shape[1]), -np.inf)
-        served = np.concatenate([probe.served for probe in self.probes])
-        points = [self.points[at] for at in served]
-        heights[served] = log_likelihoods(points, scores) + [[one.log_prior] for one in points]
+        windows, (solved, of_heights, of_roots) = self.restriction.windows, self.between
+        points = self.near[solved]
+        known, lefts = zip(*(self.points[at].residuals(scores) for at in points), strict=True)
+        heights = of_heights[:, :-1] @ known + of_heights[:, -1:]
         top = heights.max(axis=0)
-        best = np.tile(top, (len(self.restriction.windows.groups) - 1, 1))
-        for probe in self.probes:
-            if len(own := np.flatnonzero(heights[probe.served].max(axis=0) >= top - DEPTH)):
-                block = scores.take(own, axis=1), z[:, own], heights[:, own], best[:, own]
-                best[:, own] = self._raised(probe, *block)
+        leaders = [
+            self._leaders(probe, left, z, own)
+            for probe, left in zip(self.probes, lefts, strict=False)
+            if len(own := np.flatnonzero(heights[probe.served].max(axis=0) >= top - DEPTH))
+        ]
+        column, position, side = np.unique(np.hstack(leaders), axis=1)
+        roots = [
+            side * sums_at(windows, position, left, column) * self.scales[at].at(position)
+            for at, left in zip(points, lefts, strict=True)
+        ]
+        raised = (heights[:, column] + (of_roots @ roots).clip(0) ** 2).max(axis=0)
+        group = np.searchsorted(windows.groups, windows.chain_of(position), side="right") - 1
+        best = np.tile(top, (len(windows.groups) - 1, 1))
+        np.maximum.at(best, (group, column), raised)
         return top, best
 
-    def _raised(
-        self, probe: Probe, scores: Floats, z: Floats, heights: Floats, best: Floats
-    ) -> Floats:
-        """The best so far, raised by a probe's leading windows at each point where they could."""
-        windows, left = self.restriction.windows, probe.point.residuals(scores)[1]
+    def _leaders(self, probe: Probe, left: Floats, z: Floats, own: Ints) -> Ints:
+        """Three rows: the columns, positions and sides of some columns' leaders at a probe."""
+        left, z = some_columns(left, own), z[:, own]
         found = self.restriction.leaders(probe.scale, left, self.sign, z, _MARGIN)[1]
-        chain = windows.chain_of(found.position)
-        group = np.searchsorted(windows.groups, chain, side="right") - 1
-        most = (found.height / np.sqrt(windows.penalty[chain]) + _RISE) ** 2
-        for at in probe.served:
-            hopeful = heights[at, found.column] + most > best[group, found.column]
-            if not hopeful.any():
-                continue
-            column, position, side, _ = (part[hopeful] for part in found)
-            own, which = left, column
-            if self.points[at] is not probe.point:
-                distinct, which = np.unique(column, return_inverse=True)
-                own = self.points[at].residuals(scores.take(distinct, axis=1))[1]
-            roots = side * sums_at(windows, position, own, which) * self.scales[at].at(position)
-            np.maximum.at(best, (group[hopeful], column), heights[at, column] + roots.clip(0) ** 2)
-        return best
+        return np.array([own[found.column], found.position, found.side])
 
 
 def _covering(alike: Bools, usual: Floats) -> Iterator[tuple[int, Ints]]:
@@ -129,4 +163,4 @@ def _covering(alike: Bools, usual: Floats) -> Iterator[tuple[int, Ints]]:
     while left.any():
         served = np.flatnonzero(alike[at := int(np.argmax(alike @ (left * worth)))] & left)
         left[served] = False
-        yield at, served[np.argsort(-usual[served])]
+        yield at, served

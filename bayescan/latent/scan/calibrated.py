@@ -18,7 +18,6 @@ from bayescan.latent.fields.base import Field
 from bayescan.latent.fields.hyperparameters import Theta
 from bayescan.latent.laplace.axes import locate_peak, theta_at
 from bayescan.latent.laplace.grid import DEPTH, Grid, WarmStarts
-from bayescan.latent.laplace.mode import find_mode
 from bayescan.latent.model.latent_model import LatentModel
 from bayescan.latent.scan.best_window import EveryPoint, Probed
 from bayescan.latent.scan.normal_form import NormalForm, Point, normal_form
@@ -27,13 +26,14 @@ from bayescan.latent.scan.screening import Screen
 from bayescan.latent.scan.several import RidgePoint, Several, penalty_given
 from bayescan.latent.scan.variation import no_field
 from bayescan.latent.scan.window_information import ROUGHLY, is_large
-from bayescan.runtime.arrays import Floats
+from bayescan.runtime.arrays import Floats, some_columns
 from bayescan.runtime.parallel import in_order
 
 PLAUSIBLE = 2.0
 """How far below its peak the log posterior of the null's theta may be."""
 
 _CHANCE_REPLICATES, _PILOTS = 4 * LANES, 32
+_IN_CACHE = 16_000  # rows of lanes, beyond which a block's arrays are slow to go through
 
 
 def cautious_theta(grid: Grid) -> Theta:
@@ -63,8 +63,7 @@ def cautious_correlation(model: LatentModel, fits: WarmStarts) -> tuple[float, f
         return along(scale)
 
     profile(partial(fits.log_posterior, model), correlation.start)
-    model, theta = fits.quick(model), theta_at(field, [scale, correlation.start])
-    form = normal_form(model, find_mode(model, theta, fits.state))
+    form = normal_form(fits.quick(model), fits.mode)
     by_shape = partial(profile, lambda theta: form.point(theta).log_posterior(form.observed))
     peak, sd = locate_peak(by_shape, correlation.start, 1.5, correlation.bounds)
     top, reach = by_shape(peak), np.sqrt(2 * PLAUSIBLE) * sd
@@ -98,7 +97,12 @@ class CalibratedTest:
     @property
     def block(self) -> int:
         """The replicates in a block: more on a large map, where each point concerns only some."""
-        return 4 * LANES if is_large(self.restriction.windows) else LANES
+        windows = self.restriction.windows
+        return (
+            LANES * int(np.clip(_IN_CACHE // len(windows.sites), 1, 4))
+            if is_large(windows)
+            else LANES
+        )
 
     def scores(self, rng: np.random.Generator) -> Floats:
         """One block of replicates of b."""
@@ -106,18 +110,22 @@ class CalibratedTest:
 
     def maxima(self, scores: Floats) -> Floats:
         """The largest T of each column of scores."""
-        windows, sign, z = self.restriction.windows, self.search.sign, self.form.z_scores(scores)
+        windows, sign, z = self.restriction.windows, self.search.sign, self._z_scores(scores)
         top, best = self.search.heights(scores, z)
         several, single = np.full_like(top, -np.inf), top + windows.penalised(best - top)
         own = np.arange(len(top))
         for one in self.ridge:
-            block = scores.take(own, axis=1), z[:, own], np.maximum(single, several)[own]
+            block = some_columns(scores, own), z[:, own], np.maximum(single, several)[own]
             log_posterior, height = one.heights(*block, self.restriction, sign, self.penalty)
             several[own] = np.maximum(several[own], height)
             top[own] = np.maximum(top[own], log_posterior)
             if not len(own := own[height > several[own] - DEPTH]):  # as for the data
                 break
         return np.maximum(windows.penalised(best - top), several - top).clip(0)
+
+    def _z_scores(self, scores: Floats) -> Floats:
+        """The sites' z scores. Only a restriction reads them, so without one they have no rows."""
+        return scores[:0] if self.restriction.level is None else self.form.z_scores(scores)
 
     def null_maxima(self, rng: np.random.Generator) -> Floats:
         return self.maxima(self.scores(rng))

@@ -11,17 +11,38 @@ A Poisson shape would forget that the events which a low window lacks fall outsi
 a large one's ratio twofold. See docs/methods.md, "Screening".
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from bayescan.runtime.arrays import Bools, Floats, Ints
-from bayescan.runtime.parallel import finite_kernel
+from bayescan.runtime.parallel import finite_kernel, in_order
 from bayescan.windows.nested import WindowSet, chain_runs
 
 IN_CACHE = 250
 """The cost that makes runs of windows whose sums stay in the processor's cache."""
 
+_RUNS = 32  # that a thread searches at a time
 _NEARLY_ALL = 0.99  # the most of its expected events that either side is taken to lack
 _SERIES = 1 / 3  # below this x, the series are right to eight digits
+
+
+class SiteScores(NamedTuple):
+    """What a fit leaves to an effect of each site."""
+
+    per_site: Floats  # two columns: the score, and its variance or expected events
+    total: float  # the events that are expected on the whole map
+    skewness: float
+
+    def barring(self, taken: Bools) -> "SiteScores":
+        """The figures by which no window that holds a taken site has a gain."""
+        per_site = self.per_site.copy()
+        per_site[taken, 1] = 2 * self.total
+        return self._replace(per_site=per_site)
+
+    def less(self, explained: Floats) -> "SiteScores":
+        """The figures once an effect has taken something from each score."""
+        return self._replace(per_site=self.per_site - np.outer(explained, [1, 0]))
 
 
 def gains_of(
@@ -51,43 +72,43 @@ def window_sums(windows: WindowSet, per_site: Floats, first: int, last: int) -> 
     return out
 
 
-def _barred(per_site: Floats, taken: Bools) -> tuple[Floats, float]:
-    """Sites' figures by which no window that holds a taken one has a gain; and the total."""
-    total, barred = float(per_site[:, 1].sum()), per_site.copy()
-    barred[taken, 1] = 2 * total
-    return barred, total
-
-
-def signed_gains(
-    windows: WindowSet, per_site: Floats, taken: Bools, scale: Floats, skewness: float
-) -> Floats:
-    """Every window's gain, negated for a low one. It is zero if the window holds a taken site."""
-    (barred, total), out = _barred(per_site, taken), np.empty_like(scale)
+def signed_gains(windows: WindowSet, scores: SiteScores, scale: Floats) -> Floats:
+    """Every window's gain, negated for a low one."""
+    (per_site, *shape), out = scores, np.empty_like(scale)
     for first, last in chain_runs(windows.start, IN_CACHE):
         own = slice(windows.start[first], windows.start[last])
-        score, expected = window_sums(windows, barred, first, last)
-        np.copysign(gains_of(score, expected, scale[own], total, skewness)[0], score, out[own])
+        score, expected = window_sums(windows, per_site, first, last)
+        np.copysign(gains_of(score, expected, scale[own], *shape)[0], score, out[own])
     return out
 
 
 def best_gain(
-    windows: WindowSet, per_site: Floats, taken: Bools, scale: Floats, skewness: float, sign: int
+    windows: WindowSet, scores: SiteScores, scale: Floats, sign: int, threads: int
 ) -> tuple[float, int, int]:
     """The largest of `signed_gains` on a side, after its penalty; with its window and its side."""
-    (barred, total), best = _barred(per_site, taken), (0.0, -1, 0)
-    for first, last in chain_runs(windows.start, IN_CACHE):
-        score, expected = window_sums(windows, barred, first, last)
-        own = scale[windows.start[first] : windows.start[last]]
-        roots = score * own
-        # Skew at most doubles the gain that a normal likelihood would give.
-        hopeful = np.flatnonzero((sign * roots if sign else np.abs(roots)) > np.sqrt(best[0] / 2))
-        if len(hopeful):
-            gains = gains_of(score[hopeful], expected[hopeful], own[hopeful], total, skewness)[0]
-            gains *= windows.penalty[windows.chain_of(windows.start[first] + hopeful)]
-            if gains.max() > best[0]:
-                at = hopeful[gains.argmax()]
-                best = float(gains.max()), int(windows.start[first] + at), int(np.sign(score[at]))
-    return best
+    (per_site, *shape), runs = scores, list(chain_runs(windows.start, IN_CACHE))
+
+    def best_of(part: slice) -> tuple[float, int, int]:
+        best = 0.0, -1, 0
+        for first, last in runs[part]:
+            score, expected = window_sums(windows, per_site, first, last)
+            own = scale[windows.start[first] : windows.start[last]]
+            roots = np.abs(score * own) if not sign else sign * score * own
+            # Skew at most doubles the gain that a normal likelihood would give.
+            if len(hopeful := np.flatnonzero(roots > np.sqrt(best[0] / 2))):
+                gains = gains_of(score[hopeful], expected[hopeful], own[hopeful], *shape)[0]
+                gains *= windows.penalty[windows.chain_of(windows.start[first] + hopeful)]
+                if gains.max() > best[0]:
+                    at = hopeful[gains.argmax()]
+                    best = (
+                        float(gains.max()),
+                        int(windows.start[first] + at),
+                        int(np.sign(score[at])),
+                    )
+        return best
+
+    parts = [slice(first, first + _RUNS) for first in range(0, len(runs), _RUNS)]
+    return max(in_order(best_of, parts, threads * (len(parts) > 1)), key=lambda found: found[0])
 
 
 @finite_kernel

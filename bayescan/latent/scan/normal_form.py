@@ -16,10 +16,11 @@ import numpy as np
 from bayescan.engine.protocol import LANES
 from bayescan.latent.fields.base import Field
 from bayescan.latent.fields.hyperparameters import Theta
+from bayescan.latent.laplace.grid import Grid
 from bayescan.latent.laplace.hessian import Hessian, factorise
 from bayescan.latent.laplace.mode import Mode
 from bayescan.latent.model.family import Blocks, cell_product
-from bayescan.latent.model.latent_model import LOG_2PI, LatentModel
+from bayescan.latent.model.latent_model import LatentModel
 from bayescan.latent.model.random_effects import RandomEffects
 from bayescan.latent.scan.site_information import SiteInformation
 from bayescan.runtime.arrays import Floats
@@ -45,6 +46,10 @@ class Point:
         """The information on the sites' effects, once the field is fitted."""
         return SiteInformation(self.hessian)
 
+    def fixed_scores(self, scores: Floats) -> Floats | float:
+        """The fixed parameters' scores, given columns b. Those that were fitted have none."""
+        return 0.0
+
     def log_likelihood(self, scores: Floats) -> Floats:
         """log p(b | theta) for each column b."""
         return np.asarray(log_likelihoods([self], scores)[0])
@@ -55,12 +60,12 @@ class Point:
 
     def residuals(self, scores: Floats) -> tuple[Floats, Floats]:
         """By column: theta's log posterior, and each site's score once the field is fitted."""
-        random = self.hessian.random
-        effects, fixed = self.hessian.solve(pull := random.from_cells(scores))
-        log_posterior = (
-            self.log_evidence + self.log_prior + np.einsum("el,el->l", pull, effects) / 2
-        )
-        return log_posterior, random.by_site(scores) - self.matrix.explained(effects, fixed)
+        random, on_fixed = self.hessian.random, self.fixed_scores(scores)
+        effects, fixed = self.hessian.solve(pull := random.from_cells(scores), on_fixed)
+        form = np.einsum("el,el->l", pull, effects) + (on_fixed * fixed).sum(axis=0)
+        left = self.matrix.explained(effects, fixed)
+        np.subtract(random.by_site(scores), left, out=left)
+        return self.log_evidence + self.log_prior + form / 2, left
 
 
 def log_likelihoods(points: Sequence[Point], scores: Floats) -> Floats:
@@ -72,7 +77,8 @@ def log_likelihoods(points: Sequence[Point], scores: Floats) -> Floats:
         for row, point in zip(found, points, strict=True):
             if (random := point.hessian.random) not in pulls:
                 pulls[random] = random.from_cells(part)
-            row[own] = point.log_evidence + point.hessian.quadratic_form(pulls[random]) / 2
+            form = point.hessian.quadratic_form(pulls[random], point.fixed_scores(part))
+            row[own] = point.log_evidence + form / 2
     return found
 
 
@@ -87,18 +93,14 @@ class NormalForm:
     _rest: Floats  # the root of what the fixed scores' variance holds beyond the cells'
     _fitted: Floats  # cross (P + fixed)^-1
 
-    def point(self, theta: Theta, model: LatentModel | None = None, log_odds: float = 0.0) -> Point:
-        """The normal form at a theta.
-
-        `model` may have another field, with some prior log odds against the fitted one.
-        """
+    def point(self, theta: Theta, model: LatentModel | None = None) -> Point:
+        """The normal form at a theta. `model` may have another field than the fitted one."""
         model = model or self.model
-        prior = model.prior(theta)
-        hessian = factorise(model.random, prior, self.information)
-        free = model.layout.size - model.random.constraints.shape[1]
-        log_evidence = prior.log_constant + (free * LOG_2PI - hessian.log_determinant) / 2
-        log_prior = log_odds + float(model.field.log_hyperprior(theta))
-        return Point(model.field, theta, hessian, log_evidence, log_prior)
+        hessian = factorise(model.random, prior := model.prior(theta), self.information)
+        log_prior = float(model.field.log_hyperprior(theta))
+        return Point(
+            model.field, theta, hessian, prior.log_constant + hessian.log_volume, log_prior
+        )
 
     def scores(
         self,
@@ -119,9 +121,12 @@ class NormalForm:
             effects[0] += errors[:, None] * rng.standard_normal((len(errors), count))
         eta = random.predict(effects)
         # The full score is drawn, and its regression on the fixed part is then taken out.
-        noise = cell_product(self._root, eta) + rng.standard_normal(eta.shape)
+        noise = cell_product(self._root, eta)
+        noise += rng.standard_normal(out=eta)
         fixed = self._scaled.T @ noise + self._rest @ rng.standard_normal((len(self._rest), count))
-        return np.asarray(cell_product(self._root, noise) - self._fitted @ fixed)
+        scores = cell_product(self._root, noise)
+        scores -= np.matmul(self._fitted, fixed, out=noise)
+        return scores
 
     def z_scores(self, scores: Floats) -> Floats:
         """Each site's z score, near (events - expected) / sqrt(expected), in each column."""
@@ -129,8 +134,13 @@ class NormalForm:
         return np.asarray(self.model.random.by_site(scores) / np.where(sd > 0, sd, np.inf))
 
 
+def normal_form_at_peak(grid: Grid) -> NormalForm:
+    """The normal form of a grid's model about the mode at its peak."""
+    return normal_form(grid.model, grid.peak.mode)
+
+
 def normal_form(whole: LatentModel, mode: Mode) -> NormalForm:
-    """The normal form of a model about a mode, such as that at its grid's peak."""
+    """The normal form of a model about a mode."""
     score, data = whole.information(mode.state)
     expected = whole.random.site_information(data)
     model, eta, score, data = whole.marginal(mode.state, score, data)

@@ -18,7 +18,7 @@ from bayescan.engine.protocol import Cluster, Request, Tested, Tests
 from bayescan.engine.replicates import Purpose, simulate_null, simulate_sequentially
 from bayescan.latent.laplace.grid import Grid
 from bayescan.latent.scan.calibrated import CalibratedTest, calibrated_test, window_penalty
-from bayescan.latent.scan.normal_form import NormalForm, normal_form
+from bayescan.latent.scan.normal_form import NormalForm, normal_form_at_peak
 from bayescan.latent.scan.ranking import FieldRanking
 from bayescan.latent.scan.restriction import Restriction
 from bayescan.latent.scan.screening import Screen, screen_windows
@@ -76,7 +76,7 @@ class _Outcome(NamedTuple):
 
 def search_round(screen: Screen, request: Request, penalty: float | None = None) -> Round:
     """Let windows enter together."""
-    form = normal_form(screen.grid.model, screen.grid.peak.mode)
+    form = normal_form_at_peak(screen.grid)
     restriction = Restriction(screen.windows, request.windows_as(Windows)._restriction)
     z = form.z_scores(form.observed)[:, 0]
     with progress_bar("Seeking several clusters", None, request.progress):

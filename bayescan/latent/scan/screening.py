@@ -20,7 +20,7 @@ from bayescan.latent.laplace.grid import Grid, NodeFit, extend
 from bayescan.latent.laplace.hessian import factorise
 from bayescan.latent.laplace.mode import Mode
 from bayescan.latent.model.latent_model import LatentModel
-from bayescan.latent.scan.gains import IN_CACHE, gains_of, window_sums
+from bayescan.latent.scan.gains import IN_CACHE, SiteScores, gains_of, window_sums
 from bayescan.latent.scan.site_information import SiteInformation
 from bayescan.latent.scan.window_information import WindowInformation
 from bayescan.runtime.arrays import Bools, Floats
@@ -55,14 +55,15 @@ class Screen:
         return node, float(self._leading[position]) - share
 
 
-def site_statistics(model: LatentModel, mode: Mode) -> tuple[Floats, SiteInformation]:
+def site_statistics(model: LatentModel, mode: Mode) -> tuple[SiteScores, SiteInformation]:
     """Each site's score and its variance; and the information on their effects."""
     score, information = model.information(mode.state)
     reduced, *_, marginal = model.marginal(mode.state, score, information)
     hessian = factorise(reduced.random, reduced.prior(mode.theta), marginal)
     random = model.random
-    per_site = random.by_site(score), random.site_information(information)
-    return np.column_stack(per_site), SiteInformation(hessian)
+    per_site = np.column_stack([random.by_site(score), random.site_information(information)])
+    scores = SiteScores(per_site, float(per_site[:, 1].sum()), float(model.family.skewness))
+    return scores, SiteInformation(hessian)
 
 
 def screen_windows(
@@ -70,7 +71,7 @@ def screen_windows(
 ) -> Screen:
     """Visit the nodes in the order of the grid's fits, adding each to running totals."""
     model, windows = null.model, information.windows
-    variance, skewness = float(model.cluster_variance), float(model.family.skewness)
+    variance = float(model.cluster_variance)
     totals = np.zeros((8, len(windows.order)), information.dtype)
     # T has two running totals. The Bayes factor's last four are in units of exp(peak).
     top, side, node, peak, leading, mass, first, second = totals
@@ -83,8 +84,8 @@ def screen_windows(
 
     def add(fits: list[NodeFit]) -> list[float]:
         jobs = in_order(lambda fit: site_statistics(model, fit.mode), fits, null.threads)
-        per_site, matrices = zip(*jobs, strict=True)
-        scales, expected = information.scales(matrices), [own[:, 1].sum() for own in per_site]
+        scores, matrices = zip(*jobs, strict=True)
+        scales = information.scales(matrices)
         nodes = [
             (fit.log_posterior - zero, fit.log_weight - zero, float(next(numbers))) for fit in fits
         ]
@@ -92,9 +93,9 @@ def screen_windows(
         def add_run(run: tuple[int, int]) -> list[float]:
             part, largest = slice(*windows.start[list(run)]), []
             held = eventless[part], *totals[:, part]
-            for own, scale, total, one in zip(per_site, scales, expected, nodes, strict=True):
+            for (own, *shape), scale, one in zip(scores, scales, nodes, strict=True):
                 (score, due), known = window_sums(windows, own, *run), scale(*run).astype(float)
-                found = gains_of(score, due, known, total, skewness)
+                found = gains_of(score, due, known, *shape)
                 largest.append(_accumulate(*one, sign, variance, score, known, *found, *held))
             return largest
 

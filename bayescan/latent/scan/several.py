@@ -21,7 +21,7 @@ from bayescan.latent.laplace.axes import Node
 from bayescan.latent.laplace.grid import DEPTH, Grid
 from bayescan.latent.laplace.mode import Mode, find_mode
 from bayescan.latent.model.latent_model import LatentModel
-from bayescan.latent.scan.gains import best_gain
+from bayescan.latent.scan.gains import SiteScores, best_gain
 from bayescan.latent.scan.normal_form import Point
 from bayescan.latent.scan.restriction import Restriction
 from bayescan.latent.scan.screening import Screen, site_statistics
@@ -52,8 +52,7 @@ class Entry(NamedTuple):
     position: int
     gain: float  # its log likelihood ratio, after any penalty on its shape
     side: int
-    per_site: Floats  # the scores and the expected events that it was chosen from
-    taken: Bools  # the sites of the windows before it
+    scores: SiteScores  # that it was chosen from, which bar the sites of the windows before it
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,10 +101,10 @@ def several_windows(screen: Screen, restriction: Restriction, z: Floats, penalty
     for node in _ridge(grid):
         grid = grid.including(node, state)
         fit = grid.fits[node]
-        (per_site, matrix), state = site_statistics(grid.model, fit.mode), fit.mode.state
+        (scores, matrix), state = site_statistics(grid.model, fit.mode), fit.mode.state
         (scales[node],) = screen.information.scales([matrix])
         scale = scales[node]()
-        entries[node] = list(_entering(screen, per_site, matrix, scale, sides, penalty / 2))
+        entries[node] = list(_entering(screen, scores, matrix, scale, sides, penalty / 2))
         if len(entries[node]) > 1 and entries[node][1].gain > penalty:
             entries[node] = list(_refitted(grid.model, fit.mode, screen.windows, entries[node]))
         height = Several(grid, entries, scales, penalty).height(node, 0.5)[0]
@@ -146,7 +145,7 @@ def _ridge(grid: Grid) -> Iterator[Node]:
 
 def _entering(
     screen: Screen,
-    per_site: Floats,
+    scores: SiteScores,
     matrix: SiteInformation,
     scale: Floats,
     sides: Mapping[int, Bools],
@@ -156,22 +155,20 @@ def _entering(
 
     `sides` has the sites that are closed to a window of each sign that is sought.
     """
-    windows, skewness = screen.windows, float(screen.grid.model.family.skewness)
-    taken = np.zeros(len(per_site), bool)
+    windows = screen.windows
     for _ in range(most_windows(windows)):
         gain, position, side = max(
-            best_gain(windows, per_site, taken | closed, scale, skewness, sign)
+            best_gain(windows, scores.barring(closed), scale, sign, screen.grid.threads)
             for sign, closed in sides.items()
         )
         if position < 0:
             return
-        yield Entry(position, gain, side, per_site, taken)
+        yield Entry(position, gain, side, scores)
         if gain <= least:
             return
-        inside, per_site = windows.indicators([position]), per_site.copy()
-        effect = 2 * (per_site[:, 0] @ inside[:, 0]) * float(scale[position]) ** 2
-        per_site[:, 0] -= effect * matrix.times(inside)[:, 0]
-        taken = taken | (inside[:, 0] > 0)
+        inside = windows.indicators([position])
+        effect = 2 * (scores.per_site[:, 0] @ inside[:, 0]) * float(scale[position]) ** 2
+        scores = scores.less(effect * matrix.times(inside)[:, 0]).barring(inside[:, 0] > 0)
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,11 +6,12 @@ Six smooth fields share even prior odds with the fitted one. Replicates come fro
 that is plausible. See docs/methods.md, "A cluster or a trend".
 """
 
-from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from functools import cache, partial
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from bayescan.engine.protocol import Cluster
 from bayescan.geography.sites import Sites
@@ -18,6 +19,8 @@ from bayescan.latent.fields.base import Field
 from bayescan.latent.fields.smooth_trend import SmoothTrend, matern_bases
 from bayescan.latent.laplace.axes import locate_peak, trace_profile
 from bayescan.latent.laplace.grid import Grid
+from bayescan.latent.laplace.hessian import factorise
+from bayescan.latent.model.latent_model import LOG_2PI
 from bayescan.latent.scan.best_window import EveryPoint
 from bayescan.latent.scan.calibrated import PLAUSIBLE, CalibratedTest
 from bayescan.latent.scan.gains import signed_roots
@@ -45,18 +48,46 @@ def smooth_fields(sites: Sites, fitted: Field) -> Iterator[SmoothTrend]:
         yield from (SmoothTrend(fitted.hyperparameters[:1], basis, own) for basis in bases)
 
 
-def _profile(form: NormalForm, field: Field, start: float, floor: float) -> dict[float, Point]:
+@dataclass(frozen=True, eq=False)
+class _TrendPoint(Point):
+    """The normal form under a smooth field, whose coefficients are the last fixed ones."""
+
+    design: Floats  # what each of them adds to the predictors
+
+    def fixed_scores(self, scores: Floats) -> Floats:
+        return np.pad(
+            self.design.T @ scores, [(self.hessian.schur.size - self.design.shape[1], 0), (0, 0)]
+        )
+
+
+def trend_points(form: NormalForm, field: SmoothTrend) -> Callable[[float], Point]:
+    """The normal form under a smooth field, as a function of its log precision."""
+    model = form.model.with_field(field.own_part)
+    design, count = model.random.from_sites(field.basis), field.basis.shape[1]
+    information = form.information.widened(design)
+
+    def point(log_tau: float) -> Point:
+        prior = model.prior(theta := (log_tau,))
+        fixed = block_diag(prior.fixed, np.exp(log_tau) * np.eye(count))
+        hessian = factorise(model.random, prior._replace(fixed=fixed), information)
+        log_evidence = prior.log_constant + count * (log_tau - LOG_2PI) / 2 + hessian.log_volume
+        log_prior = _LOG_ODDS + float(field.log_hyperprior(theta))
+        return _TrendPoint(field, theta, hessian, log_evidence, log_prior, design)
+
+    return point
+
+
+def _profile(
+    form: NormalForm, field: SmoothTrend, start: float, floor: float
+) -> dict[float, Point]:
     """One field's points that reach a floor, by their log posteriors."""
-    model, bounds = form.model.with_field(field), field.hyperparameters[0].bounds
-    # The points that are kept share a copy of the field with none of its bulky indices.
-    points, bare = dict[float, Point](), form.model.random.with_field(replace(field))
+    point_at, bounds = trend_points(form, field), field.hyperparameters[0].bounds
+    points = dict[float, Point]()
 
     @cache
     def log_posterior(log_tau: float) -> float:
-        point = form.point((log_tau,), model, _LOG_ODDS)
-        if (height := point.log_posterior(form.observed)) >= floor:
-            hessian = replace(point.hessian, random=bare)
-            points[log_tau] = replace(point, field=bare.field, hessian=hessian)
+        if (height := (point := point_at(log_tau)).log_posterior(form.observed)) >= floor:
+            points[log_tau] = point
         return height
 
     peak, sd = locate_peak(log_posterior, start, 1.0, bounds)

@@ -17,6 +17,7 @@ from functools import partial
 from typing import Protocol, Self
 
 import numpy as np
+from scipy import sparse
 
 from bayescan.engine.kernels import sums_at
 from bayescan.engine.quadratic_forms import QuadraticForms
@@ -70,8 +71,9 @@ class _Interpolated:
         windows, anchors = self.source.windows, self.source.anchors[: len(self.weights)]
         start = windows.start[first : None if last is None else last + 1]
         values = np.asarray(self.weights @ anchors[:, start[0] : start[-1]])
-        _add_own_variances(windows.order, start, self.expected, values)
-        return np.asarray(np.sqrt(values, values) * self.source.usable[start[0] : start[-1]])
+        usable, room = self.source.usable[start[0] : start[-1]], np.diff(start).max(initial=0)
+        _scales(windows.order, start, self.expected, usable, np.empty(room, np.float32), values)
+        return values
 
     def at(self, positions: Ints) -> Floats:
         source, first = self.source, np.zeros(len(positions), np.int64)
@@ -111,7 +113,7 @@ class WindowInformation:
         known = np.empty((len(matrices), 2, 0))  # the sample's q and E
         for _ in range(len(matrices) + 1):  # Each can become an anchor only once.
             if len(new := self.sample[known.shape[2] :]):
-                work = partial(_informations, self.windows.indicators(new))
+                work = partial(_informations, self.windows.indicator_rows(new))
                 known = np.dstack([known, list(in_order(work, matrices, self.threads))])
             weights, misses = zip(*(self._fitted(*one) for one in known), strict=True)
             if max(misses) <= tolerance:
@@ -122,10 +124,10 @@ class WindowInformation:
 
     def _exact(self, matrix: SiteInformation) -> Floats:
         """Every window's q, or infinity for one that is no candidate or has no information."""
-        whole, forms = not is_large(self.windows), self.forms
-        information = (
-            forms(matrix.whole()) if whole else forms.by_blocks(matrix.block, self.threads)
-        )
+        if is_large(self.windows):
+            information = self.forms.by_blocks(matrix.block, *matrix.low_rank(), self.threads)
+        else:
+            information = self.forms(matrix.whole())
         known = information > self.windows.sums(NO_INFORMATION * matrix.expected)
         information[~(known & self.windows.allowed)] = np.inf
         return information
@@ -138,7 +140,7 @@ class WindowInformation:
             self.usable = information < np.inf
             self.sample = _varied_sample(self.windows, self.usable, information, expected)
             if len(self.anchors):
-                inside = self.windows.indicators(self.sample)
+                inside = self.windows.indicator_rows(self.sample)
                 weights = self._fitted(*_informations(inside, matrix))[0]
         usable = self.usable & (information < np.inf)
         information[~usable] = expected[~usable] = 1
@@ -164,9 +166,9 @@ class WindowInformation:
         return weights.astype(np.float32), float(miss)
 
 
-def _informations(inside: Floats, matrix: SiteInformation) -> tuple[Floats, Floats]:
+def _informations(inside: sparse.csr_array, matrix: SiteInformation) -> tuple[Floats, Floats]:
     """The q and the E of the windows with some indicators."""
-    return matrix.quadratic_forms(inside).clip(1e-300), matrix.expected @ inside
+    return matrix.quadratic_forms(inside).clip(1e-300), inside @ matrix.expected
 
 
 def _largest(values: Floats, among: Ints) -> Ints:
@@ -188,11 +190,17 @@ def _varied_sample(windows: WindowSet, usable: Bools, information: Floats, own: 
 
 
 @finite_kernel
-def _add_own_variances(order: Ints, start: Ints, by_site: Floats, values: Floats) -> None:
-    """Overwrite the v of some chains' windows with (1 / E + v) / 2."""
+def _scales(
+    order: Ints, start: Ints, by_site: Floats, usable: Bools, own: Floats, values: Floats
+) -> None:
+    """Overwrite the v of some chains' windows with the root of (1 / E + v) / 2, or with zero."""
+    one, zero = np.float32(1), np.float32(0)
     for chain in range(len(start) - 1):
-        own = 1e-30
-        for at in range(np.uint64(start[chain]), np.uint64(start[chain + 1])):
-            own += by_site[order[at]]
-            place = at - np.uint64(start[0])
-            values[place] = (1 / own + (values[place] if values[place] > 0 else 0.0)) / 2
+        total, first = 1e-30, np.uint64(start[chain])
+        count, place = np.uint64(start[chain + 1]) - first, first - np.uint64(start[0])
+        for at in range(count):
+            total += by_site[order[first + at]]
+            own[at] = total
+        for at in range(count):
+            variance = one / own[at] + max(values[place + at], zero)
+            values[place + at] = np.sqrt(variance / (one + one)) if usable[place + at] else zero

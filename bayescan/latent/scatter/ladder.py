@@ -110,16 +110,15 @@ class Ladder:
         return np.asarray(self._between(np.array(curves)).max(axis=0))
 
     def _gains(self, mode: Mode, contrasts: Contrasts, penalty: float) -> Floats:
-        (per_site, matrix), members = site_statistics(self.model, mode), contrasts.members
-        inside = members.T.toarray()
-        score, expected = (members @ per_site).T.copy()
-        shared = members @ matrix.times(inside[:, :_LEADING])
-        information = np.r_[shared.diagonal(), matrix.quadratic_forms(inside[:, _LEADING:])]
+        (scores, matrix), members = site_statistics(self.model, mode), contrasts.members
+        score, expected = (members @ scores.per_site).T.copy()
+        shared = members @ matrix.times(members[:_LEADING].T.toarray())
+        information = np.r_[shared.diagonal(), matrix.quadratic_forms(members[_LEADING:])]
         count, leading = shared.shape
         # Each window has a small problem of its own, in which it follows the leading ones.
         places = np.column_stack([np.tile(np.arange(leading), (count, 1)), np.arange(count)])
         windows = score, information, expected, contrasts.sides, shared, contrasts.overlap
-        settings = float(per_site[:, 1].sum()), float(self.model.family.skewness), penalty
+        settings = scores.total, scores.skewness, penalty
         room, gains = np.empty((_MOST_OTHERS + 4, leading + 1)), np.zeros((2, count))
         _gains(places, *windows, *settings, room, gains)
         return gains

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayescan.runtime.arrays import Bools, Floats
+from bayescan.runtime.arrays import Bools, Floats, searched
 from bayescan.survival.estimators.censoring import uncensored
 from bayescan.survival.estimators.product_limit import risk_sets
 
@@ -46,15 +46,15 @@ class PooledClock(Clock):
     at_event: Floats  # the clock at which each one's events lie
 
     def at(self, times: Floats) -> Floats:
-        return self.before[np.searchsorted(self.times, times, side="right")]
+        return self.before[searched(self.times, times, "right")]
 
     def jump(self, times: Floats) -> Floats:
         """How far the clock moves at each of some times."""
-        return self.at(times) - self.before[np.searchsorted(self.times, times)]
+        return self.at(times) - self.before[searched(self.times, times)]
 
     def at_exit(self, times: Floats, event: Bools) -> Floats:
         """The readings at which some patients leave."""
-        own = self.at_event[np.searchsorted(self.times, times).clip(max=len(self.times) - 1)]
+        own = self.at_event[searched(self.times, times).clip(max=len(self.times) - 1)]
         return np.where(event, own, self.at(times))
 
     def time_of(self, values: Floats) -> Floats:

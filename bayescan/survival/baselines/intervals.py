@@ -98,7 +98,7 @@ def on_pooled_clock(
     """
     events, entry = cohort.event.sum(), cohort.entry_times
     cuts, edges, clocks = [], [], []
-    start, stop, spread = np.empty((3, len(cohort)))
+    start, stop, spread = np.zeros((3, len(cohort)))
     for own in cohort.by_stratum():
         time, event, rounded = cohort.time[own], cohort.event[own], cohort.width[own] > 0
         least = max(min(count, 3), min(fewest, event.sum() // _EVENTS_EACH_UNSMOOTHED))
@@ -110,9 +110,10 @@ def on_pooled_clock(
         cuts.append(np.r_[found[found < clock.times[-1]], clock.times[-1]])
         edges.append(np.r_[0, clock.at(cuts[-1])])
         clocks.append(clock)
-        start[own], spread[own] = (
-            (entry[own] > 0) * clock.at(entry[own]),
-            rounded * clock.jump(time),
+        late = own & (entry > 0)
+        start[late], spread[own & (cohort.width > 0)] = (
+            clock.at(entry[late]),
+            clock.jump(time[rounded]),
         )
         stop[own] = clock.at_exit(time, event & ~rounded) - spread[own] / 2
     return _placed(cohort, cohort.time, cuts, edges, (start, stop, spread), tuple(clocks))

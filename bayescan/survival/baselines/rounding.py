@@ -18,7 +18,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from bayescan.runtime.arrays import Floats, Ints
+from bayescan.runtime.arrays import Floats, Ints, searched
 from bayescan.survival.baselines.clock import PooledClock
 from bayescan.survival.baselines.intervals import Intervals, on_pooled_clock
 from bayescan.survival.data.cohort import Cohort
@@ -57,7 +57,7 @@ def _shares(cohort: Cohort, intervals: Intervals) -> tuple[Floats, Floats]:
     for own, clock in zip(cohort.by_stratum(), intervals.clocks, strict=True):
         assert isinstance(clock, PooledClock)
         time, event, entry = cohort.time[own], cohort.event[own], cohort.entry_times[own]
-        rank, stride = np.searchsorted(clock.times, time, side="right"), len(clock.times) + 1
+        rank, stride = searched(clock.times, time, "right"), len(clock.times) + 1
         tied = cohort.censored[own] & (time == clock.times[rank - 1])
         base = cohort.site[own] * stride
         exits, entries = base + rank, base + np.searchsorted(clock.times, entry, side="right")

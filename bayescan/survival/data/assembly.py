@@ -95,10 +95,20 @@ def assemble(
 def _sorted(minor: Sequence[np.ndarray], major: Sequence[np.ndarray]) -> Ints:
     """`np.lexsort` of all the keys. The many minor ones are read only where the major ones tie."""
     rows = np.lexsort(major)
-    same = np.all([key[rows[1:]] == key[rows[:-1]] for key in major], axis=0)
-    again = np.r_[same, False] | np.r_[False, same]
-    rows[again] = rows[again][np.lexsort([key[rows[again]] for key in (*minor, *major)])]
+    places, same = np.arange(len(rows)), np.all([_repeats(key[rows]) for key in major], axis=0)
+    for key in reversed(minor):
+        if not (tied := same | np.r_[same[1:], False]).any():
+            break
+        places, same = places[tied], same[tied]
+        values = key[rows[places]]
+        order = np.lexsort((values, np.cumsum(~same)))
+        rows[places], same = rows[places[order]], same & _repeats(values[order])
     return rows
+
+
+def _repeats(values: np.ndarray) -> Bools:
+    """Mark the values that equal the one before."""
+    return np.r_[False, values[1:] == values[:-1]]
 
 
 def _strata(

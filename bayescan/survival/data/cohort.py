@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bayescan.geography.sites import Sites
-from bayescan.runtime.arrays import Bools, Floats, Ints
+from bayescan.runtime.arrays import Bools, Floats, Ints, searched
 from bayescan.survival.data.columns import Columns
 from bayescan.survival.data.resolution import Resolution
 from bayescan.tables.covariates import Design
@@ -148,7 +148,7 @@ class Cohort:
         """
         times = np.array([self.time, self.entry_times])
         if ranked:
-            times = np.searchsorted(np.unique(np.append(times, 0)), times)
+            times = searched(np.unique(np.append(times, 0)), times)
         keys = [times[0], self.event, times[1], self.stratum, *self.further_outcomes, *known]
         outcomes = np.array(keys + [self.width > 0] * bool(self.width.any()), dtype=float)
         return hashlib.sha256(outcomes[:, np.lexsort(outcomes)].tobytes()).hexdigest()[:16]

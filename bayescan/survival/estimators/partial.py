@@ -85,6 +85,10 @@ class PartialLikelihood:
     def fit(self, design: Floats) -> PartialFit:
         return self._in_cohort_order(self.maximum(self.ordered(design)))
 
+    def drift(self, fit: PartialFit, weights: Floats) -> Floats:
+        """The Schoenfeld residuals of a `maximum`, added up with a weight for each patient."""
+        return np.asarray(weights[self.order[self._dead]] @ fit.schoenfeld)
+
     def maximum(self, columns: Floats, start: Floats | None = None) -> PartialFit:
         """Newton's method. Where the maximum is at infinity, it goes as far as the sums allow.
 
@@ -111,7 +115,11 @@ class PartialLikelihood:
 
     def ordered(self, design: Floats) -> Floats:
         """A design, transposed and in order of time."""
-        return np.ascontiguousarray(design.take(self.order, axis=0).T, dtype=float)
+        columns = np.empty(design.shape[::-1])
+        for first in range(0, len(design), _BATCH):
+            own = slice(first, first + _BATCH)
+            columns[:, own] = design.take(self.order[own], axis=0).T
+        return columns
 
     def _in_cohort_order(self, fit: PartialFit) -> PartialFit:
         expected = np.empty(len(fit.expected))

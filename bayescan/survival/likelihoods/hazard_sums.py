@@ -123,10 +123,13 @@ class Rows:
     def exit_design(self) -> tuple[Floats, Floats]:
         """What each coefficient multiplies at each row's exit, and the offset there."""
         (_, loadings, known), span = self.effects, self.span[self.intervals.last]
-        design = np.empty((len(span), loadings.shape[2]))
-        for number, loading in enumerate(loadings):
-            design[span == number] = self.design[span == number] @ loading
-        return design, self.offset + (self.design * known[span]).sum(axis=1)
+        if np.array_equal(loadings, np.eye(self.design.shape[1])[None]):
+            return self.design, self.offset + self.design @ known[0]
+        design, offset = np.empty((len(span), loadings.shape[2])), self.offset.copy()
+        for number, (loading, effects) in enumerate(zip(loadings, known, strict=True)):
+            own = self.design[rows := span == number]
+            design[rows], offset[rows] = own @ loading, offset[rows] + own @ effects
+        return design, offset
 
     def log_hazard_at_exit(self, eta: Floats, beta: Floats) -> Floats:
         """Each row's log hazard as it ends."""

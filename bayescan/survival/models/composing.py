@@ -123,7 +123,7 @@ def survival_on_field(
     fixed, coefficients = likelihood.blocks(Fixed(fixed, coefficients))
 
     def over_cells(cell: Ints, cells: int) -> tuple[SurvivalFamily, list[Parameters]]:
-        columns = np.column_stack([design.values, shares])
+        columns = np.column_stack([design.values, shares]) if count else design.values
         source = np.r_[course.source, len(design.names) + np.arange(count)]
         shapes = np.pad(course.shapes, [(0, 0), (0, count)], constant_values=1)
         effects = Effects.of(course.steps, source, shapes, columns.shape[1])

@@ -8,7 +8,7 @@ import pandas as pd
 
 from bayescan.engine.protocol import Cluster
 from bayescan.geography.ids import label
-from bayescan.runtime.arrays import Bools, Floats, Ints
+from bayescan.runtime.arrays import Bools, Floats
 from bayescan.survival.data.cohort import Cohort
 from bayescan.tables.columns import has_more_values
 
@@ -29,23 +29,29 @@ def is_of_area(cohort: Cohort, column: pd.Series) -> bool:
 
 
 def characteristics(cohort: Cohort, sides: Sequence[Mapping[str, Bools]]) -> list[pd.DataFrame]:
-    """Tabulate each way to part the patients, with a row per figure and a column per part.
+    """Tabulate each way to part the sites' patients, with a row per figure and a column per part.
 
     A patient with several rows counts once, with the covariates of the first.
     """
     parts = [own for side in sides for own in side.values()]
+    people = cohort.per_site(cohort.heads)
     keys: list[tuple[str, str, str]] = []
     figures: list[Sequence[float]] = []
 
     def count(name: str, level: str, numbers: Any) -> None:
         keys.append((name, level, "count"))
-        figures.append([numbers[own].sum() for own in parts])
+        by_site = cohort.per_site(numbers)
+        figures.append([by_site[own].sum() for own in parts])
 
     def average(name: str, values: Floats) -> None:
         keys.extend([(name, "", "mean"), (name, "", "sd")])
-        figures.extend(
-            zip(*(_moments(values[own], cohort.heads[own]) for own in parts), strict=True)
+        scale = np.abs(values).max() or 1.0  # so that squares stay in range
+        means = cohort.per_site(cohort.heads * (values := values / scale)) / np.where(
+            people > 0, people, 1
         )
+        squares = cohort.per_site(cohort.heads * np.square(values - means[cohort.site]))
+        pooled = [_pooled(people[own], means[own], squares[own]) for own in parts]
+        figures.extend(scale * np.transpose(pooled))
 
     count("patients", "", cohort.heads)
     for ending, numbers in cohort.endings.items():
@@ -66,20 +72,20 @@ def characteristics(cohort: Cohort, sides: Sequence[Mapping[str, Bools]]) -> lis
     return [names.assign(**{name: next(found) for name in side}) for side in sides]
 
 
-def _moments(values: Floats, people: Ints) -> tuple[float, float]:
+def _pooled(people: Floats, means: Floats, squares: Floats) -> tuple[float, float]:
+    """The mean and the sd over some sites, given each one's sum of squares about its own mean."""
     if (total := people.sum()) < FEWEST_AVERAGED:
         return np.nan, np.nan
-    scale = np.abs(values).max() or 1.0  # so that squares stay in range
-    mean = people @ (values / scale) / total
-    return scale * mean, scale * np.sqrt(people @ (values / scale - mean) ** 2 / (total - 1))
+    mean = people @ means / total
+    return mean, np.sqrt((squares.sum() + people @ (means - mean) ** 2) / (total - 1))
 
 
 def all_patients(cohort: Cohort) -> pd.DataFrame:
-    return characteristics(cohort, [{"all": np.ones(len(cohort), bool)}])[0]
+    return characteristics(cohort, [{"all": np.ones(len(cohort.sites), bool)}])[0]
 
 
 def cluster_patients(cohort: Cohort, clusters: Sequence[Cluster]) -> pd.DataFrame:
-    insides = [np.isin(cohort.site, cluster.sites) for cluster in clusters]
+    insides = [np.isin(np.arange(len(cohort.sites)), cluster.sites) for cluster in clusters]
     tables = characteristics(cohort, [{"inside": own, "outside": ~own} for own in insides])
     ranked = pd.concat(dict(enumerate(tables, 1)), names=["cluster", None])
     return ranked.reset_index("cluster").reset_index(drop=True)

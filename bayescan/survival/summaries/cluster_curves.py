@@ -1,6 +1,7 @@
 """Survival curves inside and outside a cluster."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -81,8 +82,15 @@ def cluster_curves(cohort: Cohort, clusters: Sequence[Cluster]) -> dict[str, pd.
     """The tables of the patients, and each cluster's survival as adjusted by a Cox model."""
     if not clusters:
         return {}
-    ordered = cohort.take(np.argsort(cohort.time, kind="stable"))
-    return {"survival": _standardised_curves(ordered, clusters), **patient_tables(cohort, clusters)}
+    likelihood, design = PartialLikelihood(cohort), cohort.design
+    risk = np.exp(
+        design.values @ likelihood.maximum(likelihood.ordered(design.values)).coefficients
+    )
+    bare = replace(
+        cohort, design=design._replace(values=design.values[:, :0]), traits=cohort.traits[[]]
+    )
+    curves = _standardised_curves(bare.take(likelihood.order), risk[likelihood.order], clusters)
+    return {"survival": curves, **patient_tables(cohort, clusters)}
 
 
 def model_free_curves(
@@ -114,14 +122,13 @@ def grouped_tables(cohort: Cohort, clusters: Sequence[Cluster]) -> dict[str, pd.
     return {"patients": cluster_patients(cohort, clusters)} if clusters else {}
 
 
-def _standardised_curves(cohort: Cohort, clusters: Sequence[Cluster]) -> pd.DataFrame:
+def _standardised_curves(cohort: Cohort, risk: Floats, clusters: Sequence[Cluster]) -> pd.DataFrame:
     """The survival that the newly diagnosed would have inside each cluster, and outside it.
 
     Each side has its own baseline, so the curves need not be proportional. A curve stops where
     its side's follow-up does, and rests on the strata that both sides have.
     """
-    design, times = cohort.design.values, time_grid(cohort)
-    risk, parts = np.exp(design @ PartialLikelihood(cohort).fit(design).coefficients), []
+    times, parts = time_grid(cohort), []
     strata, first = cohort.by_stratum(), _newly_diagnosed(cohort, risk)
     typical = [
         _representatives(risk[own & (first > 0)], first[own & (first > 0)]) for own in strata
@@ -182,6 +189,8 @@ def _newly_diagnosed(cohort: Cohort, risk: Floats) -> Floats:
 
 def _representatives(risk: Floats, weight: Floats) -> tuple[Floats, Floats]:
     """The mean risk and the weight of each of some narrow groups of patients."""
-    group = np.argsort(np.argsort(risk)) * min(len(risk), _RISK_GROUPS) // max(len(risk), 1)
+    rank = np.empty(len(risk), np.int64)
+    rank[np.argsort(risk)] = np.arange(len(risk))
+    group = rank * min(len(risk), _RISK_GROUPS) // max(len(risk), 1)
     sizes = np.bincount(group, weight).astype(float)
     return np.bincount(group, weight * risk) / sizes, sizes

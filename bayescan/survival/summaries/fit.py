@@ -15,6 +15,7 @@ from bayescan.results.records.predictor import DRIFT, MEAN_EFFECT
 from bayescan.results.records.standardised import PERIOD_TERMS
 from bayescan.runtime.arrays import Floats
 from bayescan.runtime.errors import InputError, check_choice, check_whole
+from bayescan.runtime.parallel import side_by_side
 from bayescan.survival.baselines.baseline import BASELINE, Baseline
 from bayescan.survival.data.time_varying import Course
 from bayescan.survival.estimators.curve import Estimator
@@ -26,6 +27,7 @@ from bayescan.survival.summaries.fitted import Fitted
 from bayescan.survival.summaries.group_estimates import group_effects
 from bayescan.survival.summaries.prediction import prediction_parts
 
+_THREADED_ROWS = 20_000  # with fewer, the summaries are mostly Python, and threads only queue
 _CHECKS = {
     "proportional_hazards": [
         "Proportional hazards",
@@ -109,25 +111,35 @@ class SurvivalSummaries(Summaries):
         return {}
 
     def describe(self, estimates: Estimates, common: Tables) -> tuple[Tables, dict[str, Any]]:
-        fitted, tables = self.fitted(estimates), self.proportionality(estimates)
-        cohort = fitted.cohort
-        for test in tables.values():
-            proportionality.note_drifts(test, self.course, estimates.problem.request.notes)
-        for estimator in self.model_free:
-            tables["agreement"] = agreement(fitted, estimator, self.rises)
-        parts, prediction = prediction_parts(fitted, self.course, self.periods)
+        fitted, request = self.fitted(estimates), estimates.problem.request
+        cohort, family = fitted.cohort, fitted.family
+
+        def checked() -> tuple[Tables, pd.DataFrame, str]:
+            digest = family.cohort.digest(self.baseline.ranked, family.known)
+            return self.proportionality(estimates), all_patients(cohort), digest
+
+        def predicted() -> tuple[Tables, Tables, dict[str, Any]]:
+            agreed = [agreement(fitted, one, self.rises) for one in self.model_free]
+            return {"agreement": agreed[-1]} if agreed else {}, *prediction_parts(
+                fitted, self.course, self.periods
+            )
+
+        # Only the second adds notes, so their order is settled.
+        (tests, patients, digest), (agreed, parts, prediction) = side_by_side(
+            checked, predicted, request.threads if len(cohort) > _THREADED_ROWS else 0
+        )
+        for test in tests.values():
+            proportionality.note_drifts(test, self.course, request.notes)
         counts = cohort.sites.table({"patients": cohort.patients, "events": cohort.events})
-        tables |= group_effects(estimates) | parts
-        return tables | {"patients": all_patients(cohort), "counts": counts}, {
+        tables = tests | agreed | group_effects(estimates) | parts
+        return tables | {"patients": patients, "counts": counts}, {
             "prediction": prediction,
             "scale": "log hazard ratios",
             "checks": _CHECKS,
             "model": dict(self.settings),
             "totals": cohort.totals,
             "clock": self.baseline.scale,
-            "outcome_digest": fitted.family.cohort.digest(
-                self.baseline.ranked, fitted.family.known
-            ),
+            "outcome_digest": digest,
         }
 
     def variables(self, estimates: Estimates, blocks: Mapping[str, Floats]) -> dict[str, Variable]:

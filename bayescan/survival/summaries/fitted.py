@@ -221,10 +221,13 @@ def kinds_of(stratum: Ints, log_risk: Floats, *others: Floats) -> Ints:
     return kind
 
 
-def means_by_kind(kind: Ints, weight: Floats, values: Floats) -> tuple[Floats, Floats]:
-    """Each kind's total weight, and its weighted means of some columns."""
-    total, count = np.bincount(kind, weight).astype(float), len(kind)
+def kind_averages(
+    kind: Ints, weight: Floats, rows: Ints, count: int
+) -> tuple[Floats, sparse.csc_array]:
+    """Each kind's total weight among some rising rows, and the matrix that gives its means.
+
+    That matrix has a column for each of all the rows, of which there are `count`.
+    """
+    total, starts = np.bincount(kind, weight).astype(float), np.bincount(rows + 1, None, count + 1)
     shares = weight / np.where(total > 0, total, 1)[kind]
-    return total, sparse.csc_array(
-        (shares, kind, np.arange(count + 1)), (len(total), count)
-    ) @ values
+    return total, sparse.csc_array((shares, kind, starts.cumsum()), (len(total), count))

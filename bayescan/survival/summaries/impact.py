@@ -18,7 +18,7 @@ from bayescan.engine.profiles import NORMAL_975
 from bayescan.latent.model.latent_model import FRAILTY
 from bayescan.results.records.fit_record import FitRecord
 from bayescan.runtime.arrays import Bools, Floats
-from bayescan.survival.summaries.fitted import Fitted, means_by_kind
+from bayescan.survival.summaries.fitted import Fitted, kind_averages
 
 _ENDS = ("", "_lower", "_upper")
 _FIGURES = ("excess_deaths", "restricted_mean_inside", "restricted_mean_outside", "time_lost")
@@ -44,7 +44,7 @@ def cluster_impact(
     times = fitted.times[fitted.times <= horizons[-1]]
     baselines, frailty = fitted.baselines(times), fitted.effects.get(scanned, np.zeros(len(cohort)))
     coarse = np.linspace(0, horizons[-1], _EXPECTED_TIMES)
-    expected = np.exp(-fitted.family.other_causes(coarse).T)
+    other_causes = fitted.family.other_causes(coarse)
     weight = model.information(grid.peak.mode.state)[1].by_cell[0, 0] * model.random.scanned.weights
     at = np.searchsorted(times, horizons)
     so_far = np.array([cohort.counts[cohort.time <= time].sum() for time in horizons])
@@ -55,17 +55,19 @@ def cluster_impact(
             rows += [(rank, time, *[np.nan] * len(_ENDS) * len(_FIGURES)) for time in horizons]
             continue
         own, others = (np.average(frailty, weights=heads * side) for side in (inside, apart))
-        held = [weight[np.unique(cell[side[fitted.owner]])].sum() for side in (inside, apart)]
+        held = [
+            weight @ (np.bincount(cell, side[fitted.owner], len(weight)) > 0)
+            for side in (inside, apart)
+        ]
         share = held[0] / sum(held)
         new = np.flatnonzero(inside & (heads > 0))
-        kind = fitted.kinds(new, fitted.log_risk[new], expected[new, -1])
-        patients, log_risk = means_by_kind(kind, heads[new], fitted.log_risk[new])
+        expected = np.exp(-other_causes[:, new].T)
+        kind = fitted.kinds(new, fitted.log_risk[new], expected[:, -1])
+        patients, averaging = kind_averages(kind, heads[new], np.arange(len(new)), len(new))
+        log_risk = averaging @ fitted.log_risk[new]
         stratum = cohort.stratum[new][np.unique(kind, return_index=True)[1]]
         unsure = _further_variance(fitted, cohort.per_site(heads * inside))
-        spared = [
-            np.interp(times, coarse, one)
-            for one in means_by_kind(kind, heads[new], expected[new])[1]
-        ]
+        spared = [np.interp(times, coarse, one) for one in averaging @ expected]
         # At any ratio the two sides keep their events, so a higher one also lowers the outside.
         ratio = np.clip(given, np.exp(-_LARGEST_LOG), np.exp(_LARGEST_LOG))
         outside = 1 / (share * ratio + (1 - share) * np.exp(own - others))

@@ -18,7 +18,7 @@ from bayescan.results.records.standardised import (
 )
 from bayescan.runtime.arrays import Floats, Ints
 from bayescan.survival.data.ages import age_column, age_groups
-from bayescan.survival.summaries.fitted import Fitted, means_by_kind, subgroups
+from bayescan.survival.summaries.fitted import Fitted, kind_averages, subgroups
 from bayescan.survival.summaries.own_covariates import AreaFactors
 
 _EXPECTED_TIMES = 21
@@ -40,17 +40,17 @@ def standard_populations(
         for name, effect in fitted.effects.items()
         if name != FRAILTY
     }
-    log_risk = design / cohort.design.scale @ fitted.slopes + sum(others.values())
+    log_risk = design @ (fitted.slopes / cohort.design.scale[:, None]) + sum(others.values())
     undated = log_risk - sum(others.get(name, 0) for name in PERIOD_TERMS)
     names = [f"log_risk_{span}" for span in range(log_risk.shape[1])]
     names += [f"design_{at}" for at in range(design.shape[1])]
     names += [f"factor_{at}" for at in factors.columns]
-    carried, blocks, labels = np.column_stack([design, factors.of_patient]), [], list[str]()
+    blocks, labels = [], list[str]()
 
     def add(name: str, rows: Ints, risk: Floats, kind: Ints, weights: Floats) -> None:
-        values = np.column_stack([cohort.stratum[rows], risk[rows], carried[rows]])
-        total, means = means_by_kind(kind, weights / weights.sum(), values)
-        blocks.append(np.column_stack([total, means])[total > 0])
+        total, averaging = kind_averages(kind, weights / weights.sum(), rows, len(cohort))
+        means = [averaging @ one for one in (cohort.stratum, risk, design, factors.of_patient)]
+        blocks.append(np.column_stack([total, *means])[total > 0])
         labels.extend([name] * len(blocks[-1]))
 
     age = age_column(cohort.traits, cohort.columns.ages)
@@ -71,13 +71,14 @@ def standard_populations(
             add(population_name(standard, *key), rows, risk, kind, weights)
 
     times = np.linspace(0, fitted.times[-1], _EXPECTED_TIMES)
-    expected = fitted.family.other_causes(times).T[new]
-    kind = fitted.kinds(new, log_risk[new], expected[:, _EXPECTED_TIMES // 4])
+    expected = fitted.family.other_causes(times)
+    kind = fitted.kinds(new, log_risk[new], expected[_EXPECTED_TIMES // 4, new])
     add(RESIDENTS, new, log_risk, kind, weight[new])
     homes = {"area": cohort.sites.map_rows[cohort.site[new]], "kind": kind, "weight": weight[new]}
     standard = pd.DataFrame(np.vstack(blocks), columns=["weight", "stratum", *names])
     standard = standard.assign(stratum=standard["stratum"].round().astype(np.int64))
-    surviving = means_by_kind(kind, weight[new], np.exp(-expected))[1]
+    averaging = kind_averages(kind, weight[new], new, len(cohort))[1]
+    surviving = np.column_stack([averaging @ np.exp(-one) for one in expected])
     return {
         "standard": standard.assign(population=pd.Categorical(labels)),
         "residents": pd.DataFrame(homes).groupby(["area", "kind"], as_index=False).sum(),

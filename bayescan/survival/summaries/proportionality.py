@@ -32,11 +32,14 @@ def schoenfeld_test(estimates: Estimates) -> pd.DataFrame:
 
 def proportional_hazards(cohort: Cohort, extra: dict[str, Floats]) -> pd.DataFrame:
     """Grambsch and Therneau's test that no effect drifts with the rank of the event time."""
-    fit = PartialLikelihood(cohort).fit(np.column_stack([cohort.design.values, *extra.values()]))
+    likelihood, weights = PartialLikelihood(cohort), np.zeros(len(cohort))
+    fit = likelihood.maximum(
+        likelihood.ordered(np.column_stack([cohort.design.values, *extra.values()]))
+    )
     ranks = pd.Series(cohort.time[cohort.event]).rank().to_numpy()
-    ranks = ranks - ranks.mean()
+    weights[cohort.event] = ranks - ranks.mean()
     covariance = np.linalg.pinv(fit.information, hermitian=True)
-    drift = covariance @ (ranks @ fit.schoenfeld)
+    drift = covariance @ likelihood.drift(fit, weights)
     with np.errstate(divide="ignore", invalid="ignore"):  # Events at one time show no drift.
         z = drift / np.sqrt(covariance.diagonal() * ranks.var())
     return _table(z, [*cohort.design.names, *extra])
