@@ -137,6 +137,22 @@ def _triangle(block: Floats, own: Ints, panel: Floats, transposed: bool) -> None
 
 
 @inner_kernel
+def _lone_column(block: Floats, rows: Ints, panel: Floats, backward: bool) -> None:
+    """The whole step of a panel that has one column, as about half of them do."""
+    for s in range(0, block.shape[1], STRIP):
+        strip = load_strip(block, rows[0], s)
+        if backward:
+            for r in range(np.uint64(1), np.uint64(len(rows))):
+                strip = strip - load_strip(block, rows[r], s) * panel[r]
+            store_strip(block, rows[0], s, strip * panel[0])
+        else:
+            strip = strip * panel[0]
+            store_strip(block, rows[0], s, strip)
+            for r in range(np.uint64(1), np.uint64(len(rows))):
+                store_strip(block, rows[r], s, load_strip(block, rows[r], s) - strip * panel[r])
+
+
+@inner_kernel
 def substitute(
     first: Ints,
     row_start: Ints,
@@ -174,11 +190,17 @@ def substitute(
         for p in forward:
             width, panel = first[p + 1] - first[p], entries[entry_start[p] :]
             rows = row[row_start[p] : row_start[p + 1]]
+            if width == 1:
+                _lone_column(block, rows, panel, False)
+                continue
             _triangle(block, rows[:width], panel, False)
             _subtract(block, rows[width:], block, rows[:width], panel[width * width :], width, 1)
         for p in backward[::-1]:
             width, panel = first[p + 1] - first[p], entries[entry_start[p] :]
             rows = row[row_start[p] : row_start[p + 1]]
+            if width == 1:
+                _lone_column(block, rows, panel, True)
+                continue
             _subtract(block, rows[:width], block, rows[width:], panel[width * width :], 1, width)
             _triangle(block, rows[:width], panel, True)
         for at in range(u(len(wanted))):

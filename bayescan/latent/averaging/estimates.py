@@ -71,7 +71,7 @@ class AveragedEstimates(Estimates):
         return summary_of_draws(self.whole.states, self.grid.threads)
 
     def share_positive(self) -> Floats:
-        return np.asarray((self.whole.states > 0).mean(axis=(0, 1)))
+        return np.asarray((self.frailty_draws > 0).mean(axis=0))
 
     @property
     def frailty_draws(self) -> Floats:

@@ -21,6 +21,7 @@ from bayescan.latent.laplace.posterior import (
     summary_of_draws,
     summary_of_masses,
 )
+from bayescan.latent.model.latent_model import FRAILTY
 from bayescan.results.records.inference import Draws, convergence
 from bayescan.runtime.arrays import Floats, Ints
 from bayescan.runtime.notes import About
@@ -90,8 +91,8 @@ class Estimates:
         return np.flatnonzero(self.grid.model.indicators.any(axis=1))
 
     def share_positive(self) -> Floats:
-        """The probability that each element of the reported state is above zero."""
-        return 1 - self._posterior.probability_below(0.0)
+        """The probability that each frailty is above zero."""
+        return 1 - self._posterior.probability_below(0.0)[self.grid.model.estimands[FRAILTY]]
 
     def hyperparameters(self) -> pd.DataFrame:
         """The mean, sd and 95% interval of the hyperparameters of every term of the predictors."""
@@ -194,7 +195,8 @@ class SampledEstimates(Estimates):
         return summary_of_draws(self.sample.states)
 
     def share_positive(self) -> Floats:
-        return np.asarray((self.sample.states > 0).mean(axis=(0, 1)))
+        frailties = self.sample.states[..., self.grid.model.estimands[FRAILTY]]
+        return np.asarray((frailties > 0).mean(axis=(0, 1)))
 
     def hyperparameters(self) -> pd.DataFrame:
         states, own, held = self.sample

@@ -63,7 +63,7 @@ def _tables(model: FieldModel, estimates: Estimates, null: Grid) -> Tables:
     if EFFECT in layout:
         hyperparameters.loc[EFFECT] = states[layout[EFFECT]].iloc[0]
     frailties = states[layout[FRAILTY]]
-    above = estimates.share_positive()[layout[FRAILTY]].clip(0, 1) * (frailties["sd"] > 1e-9)
+    above = estimates.share_positive().clip(0, 1) * (frailties["sd"] > 1e-9)
     frailties = model.sites.table(frailties.assign(exceedance=above))
     return {
         "coefficients": coefficients.div(scale, axis=0).set_axis(labels),

@@ -66,7 +66,10 @@ class Hessian:
 
 
 def _projected(whitened: Floats, basis: Floats) -> Floats:
-    return whitened - basis @ (basis.T @ whitened) if basis.size else whitened
+    """Take some directions out of whitened vectors, in place."""
+    if basis.size:
+        whitened -= np.dot(basis, basis.T @ whitened)  # `@` has no BLAS for a single direction
+    return whitened
 
 
 def factorise(random: RandomEffects, prior: Precision, curvature: Blocks) -> Hessian:

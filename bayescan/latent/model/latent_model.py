@@ -257,10 +257,10 @@ class LatentModel:
 
     def recentre(self, effects: Floats) -> None:
         """Move the mean frailty of some effects into the family's level, in place."""
-        frailties, others = np.split(effects, [self.field.levels], axis=-1)
+        frailties, count = effects[..., : self.field.levels], self.layout.size - self.random.size
         mean = frailties.mean(axis=-1, keepdims=True)
         frailties -= mean
-        others += mean * self.centring[self.field.levels :]
+        effects[..., -count:] += mean * self.centring[-count:]
 
 
 def _log_constant(field: Field, theta: Theta) -> float:

@@ -25,6 +25,8 @@ from bayescan.latent.model.random_effects import RandomEffects
 from bayescan.latent.scan.site_information import SiteInformation
 from bayescan.runtime.arrays import Floats
 
+_FEW_CELLS = 256  # up to here one product with a whole matrix is quicker than a solve
+
 
 def symmetric_root(matrix: Floats) -> Floats:
     values, vectors = np.linalg.eigh(matrix)
@@ -50,6 +52,10 @@ class Point:
         """The fixed parameters' scores, given columns b. Those that were fitted have none."""
         return 0.0
 
+    def predictors(self, effects: Floats, fixed: Floats) -> Floats:
+        """What the field and any other random effects add to the predictors."""
+        return self.hessian.random.to_cells(effects)
+
     def log_likelihood(self, scores: Floats) -> Floats:
         """log p(b | theta) for each column b."""
         return np.asarray(log_likelihoods([self], scores)[0])
@@ -60,12 +66,25 @@ class Point:
 
     def residuals(self, scores: Floats) -> tuple[Floats, Floats]:
         """By column: theta's log posterior, and each site's score once the field is fitted."""
-        random, on_fixed = self.hessian.random, self.fixed_scores(scores)
-        effects, fixed = self.hessian.solve(pull := random.from_cells(scores), on_fixed)
-        form = np.einsum("el,el->l", pull, effects) + (on_fixed * fixed).sum(axis=0)
+        if len(scores) <= _FEW_CELLS and scores.shape[1] >= LANES:
+            fitted, left = np.split(self._operator @ scores, [len(scores)])
+        else:
+            fitted, left = self._fitted(scores)
+        form = np.einsum("cl,cl->l", scores, fitted)
+        return self.log_evidence + self.log_prior + form / 2, left
+
+    def _fitted(self, scores: Floats) -> tuple[Floats, Floats]:
+        """By column: what the random effects add to the predictors, and the sites' scores left."""
+        random = self.hessian.random
+        effects, fixed = self.hessian.solve(random.from_cells(scores), self.fixed_scores(scores))
         left = self.matrix.explained(effects, fixed)
         np.subtract(random.by_site(scores), left, out=left)
-        return self.log_evidence + self.log_prior + form / 2, left
+        return self.predictors(effects, fixed), left
+
+    @cached_property
+    def _operator(self) -> Floats:
+        """The matrix that gives both at once."""
+        return np.vstack(self._fitted(np.eye(len(self.hessian.curvature.cross))))
 
 
 def log_likelihoods(points: Sequence[Point], scores: Floats) -> Floats:

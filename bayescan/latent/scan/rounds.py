@@ -31,6 +31,8 @@ from bayescan.runtime.progress import progress_bar
 from bayescan.windows.base import Windows
 from bayescan.windows.nested import NoWindowError, WindowSet
 
+_THREADED_WINDOWS = 30_000  # with fewer on a small map, replicates' threads only queue
+
 
 class Candidates:
     """Which windows one kind of data lets be clusters, and how it names their places."""
@@ -87,6 +89,8 @@ def search_round(screen: Screen, request: Request, penalty: float | None = None)
 def tested_clusters(first: Round, rules: Candidates, request: Request, verdict: bool) -> Tests:
     """The clusters to report with their p-values and, on request, the verdict."""
     verdict &= bool(first.screen.grid.model.field.hyperparameters and request.replicates)
+    if len(first.screen.windows.order) < _THREADED_WINDOWS and not first.screen.grid.threads:
+        request = replace(request, threads=1)
     outcomes, tested = list[_Outcome](), list[Tested]()
     current: Round | None = first
     while current is not None:

@@ -55,9 +55,12 @@ class _TrendPoint(Point):
     design: Floats  # what each of them adds to the predictors
 
     def fixed_scores(self, scores: Floats) -> Floats:
-        return np.pad(
-            self.design.T @ scores, [(self.hessian.schur.size - self.design.shape[1], 0), (0, 0)]
-        )
+        fitted = np.zeros((self.hessian.schur.size - self.design.shape[1], scores.shape[1]))
+        return np.vstack([fitted, self.design.T @ scores])
+
+    def predictors(self, effects: Floats, fixed: Floats) -> Floats:
+        surface = self.design @ fixed[len(fixed) - self.design.shape[1] :]
+        return np.asarray(super().predictors(effects, fixed) + surface)
 
 
 def trend_points(form: NormalForm, field: SmoothTrend) -> Callable[[float], Point]:

@@ -11,7 +11,7 @@ whose q is exact. A theta at which they miss any of those by more than a toleran
 itself, and the windows that were missed most join the sample. See docs/methods.md, "Large maps".
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Protocol, Self
@@ -21,10 +21,11 @@ from scipy import sparse
 
 from bayescan.engine.kernels import sums_at
 from bayescan.engine.quadratic_forms import QuadraticForms
+from bayescan.latent.scan.gains import IN_CACHE
 from bayescan.latent.scan.site_information import SiteInformation
 from bayescan.runtime.arrays import Bools, Floats, Ints, largest
 from bayescan.runtime.parallel import finite_kernel, in_order
-from bayescan.windows.nested import WindowSet
+from bayescan.windows.nested import WindowSet, chain_runs
 
 NO_INFORMATION = 1e-9  # as a share of a window's expected events
 WHOLE_AREAS = 400  # up to here M is formed whole
@@ -99,8 +100,13 @@ class WindowInformation:
         self.anchors = self._room  # a row of v for each
         if earlier is not None and len(earlier.anchors):
             kept = earlier.windows.beginnings(np.diff(windows.start))
-            for anchor in earlier.anchors:
-                self._keep(anchor[kept])
+            self._room = np.empty((len(earlier.anchors) + _ROOM, len(windows.order)), np.float32)
+            self.anchors = self._room[: len(earlier.anchors)]
+
+            def copy(at: int) -> None:
+                self.anchors[at] = earlier.anchors[at][kept]
+
+            list(in_order(copy, range(len(self.anchors)), threads))
 
     def scales(
         self, matrices: Sequence[SiteInformation], tolerance: float = _TOLERANCE
@@ -128,35 +134,55 @@ class WindowInformation:
             information = self.forms.by_blocks(matrix.block, *matrix.low_rank(), self.threads)
         else:
             information = self.forms(matrix.whole())
-        known = information > self.windows.sums(NO_INFORMATION * matrix.expected)
-        information[~(known & self.windows.allowed)] = np.inf
+
+        def mark(own: slice, expected: Floats) -> None:
+            known = (information[own] > NO_INFORMATION * expected) & self.windows.allowed[own]
+            information[own] = np.where(known, information[own], np.inf)
+
+        self._by_runs(mark, matrix)
         return information
+
+    def _by_runs(self, work: Callable[[slice, Floats], None], matrix: SiteInformation) -> None:
+        """Do some work on each run of windows that the cache holds, given their E."""
+        windows = self.windows
+
+        def on_run(run: tuple[int, int]) -> None:
+            work(slice(*windows.start[list(run)]), windows.sums(matrix.expected, *run))
+
+        threads = self.threads * is_large(windows)
+        list(in_order(on_run, chain_runs(windows.start, IN_CACHE), threads))
 
     def _anchor(self, matrix: SiteInformation, weights: Floats | None = None) -> None:
         """Add an anchor. Its `weights` on those before it show where they fall short."""
         information = self._exact(matrix)
-        expected = self.windows.sums(matrix.expected).astype(np.float32)
         if not len(self.sample):
-            self.usable = information < np.inf
-            self.sample = _varied_sample(self.windows, self.usable, information, expected)
+            self.usable, own = information < np.inf, self.windows.sums(matrix.expected)
+            self.sample = _varied_sample(
+                self.windows, self.usable, information, own.astype(np.float32)
+            )
             if len(self.anchors):
                 inside = self.windows.indicator_rows(self.sample)
                 weights = self._fitted(*_informations(inside, matrix))[0]
-        usable = self.usable & (information < np.inf)
-        information[~usable] = expected[~usable] = 1
-        added = 1 / information - 1 / expected
-        if weights is not None:
-            errors = np.abs(weights @ self.anchors - added) * information * usable
-            missed = _largest(errors, np.flatnonzero(errors > 2 * _TOLERANCE))
-            self.sample = np.r_[self.sample, np.setdiff1d(missed, self.sample)]
-        self._keep(added)
+        before, added, errors = self.anchors, self._new_anchor(), np.zeros_like(information)
 
-    def _keep(self, added: Floats) -> None:
+        def fill(own: slice, expected: Floats) -> None:
+            usable = self.usable[own] & (information[own] < np.inf)
+            known, expected = (np.where(usable, one, 1) for one in (information[own], expected))
+            added[own] = 1 / known - 1 / expected
+            if weights is not None:
+                errors[own] = np.abs(weights @ before[:, own] - added[own]) * known * usable
+
+        self._by_runs(fill, matrix)
+        missed = _largest(errors, np.flatnonzero(errors > 2 * _TOLERANCE))
+        self.sample = np.r_[self.sample, np.setdiff1d(missed, self.sample)]
+
+    def _new_anchor(self) -> Floats:
+        """The row of one more anchor, which is yet to be written."""
         if (count := len(self.anchors)) == len(self._room):  # Rows take no memory until written.
-            self._room = np.empty((count + _ROOM, len(added)), np.float32)
+            self._room = np.empty((count + _ROOM, self._room.shape[1]), np.float32)
             self._room[:count] = self.anchors
-        self._room[count] = added
         self.anchors = self._room[: count + 1]
+        return np.asarray(self.anchors[-1])
 
     def _fitted(self, information: Floats, own: Floats) -> tuple[Floats, float]:
         """Weights for the sample's q and E, and their largest relative error in a scale."""

@@ -27,7 +27,7 @@ class CoxFamily(SurvivalFamily):
         by_cell, by_beta, constant = self._observed
         expected = self.rows.over_time(*self.rows.risks(eta, beta))
         value = constant + by_cell @ eta + by_beta @ beta - expected.cells.sum()
-        fixed_score = by_beta - expected.cross.sum(axis=0)
+        fixed_score = by_beta - np.ones(len(expected.cross)) @ expected.cross
         exact = Expansion(value, by_cell - expected.cells, fixed_score, expected)
         return self.grouped.added_to(exact, eta, beta)
 

@@ -66,6 +66,11 @@ class Rows:
         return len(self.intervals) + self.effects.loadings.shape[2]
 
     @cached_property
+    def _is_plain(self) -> bool:
+        """Whether each column has one coefficient for all of time."""
+        return np.array_equal(self.effects.loadings, np.eye(self.design.shape[1])[None])
+
+    @cached_property
     def in_span(self) -> Bools:
         """Mark the intervals of each span, with shape (spans, intervals)."""
         return np.asarray(self.span == np.arange(len(self.effects.known))[:, None])
@@ -123,7 +128,7 @@ class Rows:
     def exit_design(self) -> tuple[Floats, Floats]:
         """What each coefficient multiplies at each row's exit, and the offset there."""
         (_, loadings, known), span = self.effects, self.span[self.intervals.last]
-        if np.array_equal(loadings, np.eye(self.design.shape[1])[None]):
+        if self._is_plain:
             return self.design, self.offset + self.design @ known[0]
         design, offset = np.empty((len(span), loadings.shape[2])), self.offset.copy()
         for number, (loading, effects) in enumerate(zip(loadings, known, strict=True)):
@@ -174,6 +179,9 @@ class Rows:
 
     def joined(self, by_span: Iterable[Blocks]) -> Blocks:
         """Add up the spans' sums over the design's columns, as sums over the coefficients."""
+        if self._is_plain:
+            (sums,) = by_span
+            return sums
         count, size = len(self.intervals), self.size
         cells, cross = np.zeros(self.cells), np.zeros((self.cells, size))
         fixed = np.zeros((size, size))
@@ -191,16 +199,21 @@ class Rows:
         """The sum of mu z z' in one span, over the design's columns."""
         (places, parts, width), sums = self.places, self.no_sums()
         count, covariates = len(hazard), self.design.shape[1]
-        rates = width, hazard, np.dot(self.whole_intervals, hazard)
+        rates = width, hazard, np.dot(self.whole_intervals, hazard), self._goes_on
         # For each interval: the risk that leaves in it, and the time that it first spends there.
         leaving, by_covariate = np.zeros((self.cells, count)), np.zeros((2, count, covariates))
-        scratch = np.empty((2, covariates, _BATCH + _SPARE)), leaving, by_covariate
+        scratch = np.empty((2, covariates, _BATCH + _SPARE)), leaving, by_covariate, np.zeros(count)
         _add_rows(places, parts, self.bounds[span], *rates, risk, self.design, *scratch, *sums)
         cells, cross, fixed = sums
+        fixed[np.diag_indices(count)] = scratch[-1]
         time = np.dot(by_covariate[0].T, self.whole_intervals) + by_covariate[1].T
         fixed[count:, :count] = time * (hazard * self.in_span[span])
         fixed[:count, count:] = fixed[count:, :count].T
         return Blocks(np.maximum(cells, 0), cross, fixed)  # rounding can leave one below zero
+
+    @cached_property
+    def _goes_on(self) -> Floats:
+        return np.r_[0.0, (np.diff(self.span) == 0) & (np.diff(self.intervals.stratum) == 0)]
 
     @cached_property
     def whole_intervals(self) -> Floats:
@@ -218,16 +231,22 @@ def _add_rows(
     width: Floats,
     hazard: Floats,
     before: Floats,
+    goes_on: Floats,
     risk: Floats,
     design: Floats,
     batch: Floats,
     leaving: Floats,
     by_covariate: Floats,
+    totals: Floats,
     expected: Floats,
     cross: Floats,
     fixed: Floats,
 ) -> None:
-    """Add all but the covariates by interval. `before` is the span's hazard up to each start."""
+    """Add all but the blocks by interval, whose diagonal goes to `totals`.
+
+    `before` is the span's hazard up to each start. `goes_on` is 1 for an interval that follows
+    another of its span and stratum.
+    """
     count, covariates, place = len(hazard), design.shape[1], 0
     for i in range(len(risk) + 1):
         if place == _BATCH or i == len(risk):
@@ -266,9 +285,8 @@ def _add_rows(
         place += 1
     for c in range(len(leaving)):
         later = 0.0
-        for j in range(count - 1, -1, -1):
-            if bounds[j, 0] <= j <= bounds[j, 1]:
-                later = 0.0 if j == bounds[j, 1] else later
-                cross[c, j] = (cross[c, j] + later * width[j]) * hazard[j]
-                fixed[j, j] += cross[c, j]
-                later += leaving[c, j]
+        for back in range(count):
+            j = np.uint64(count - 1 - back)
+            cross[c, j] = (cross[c, j] + later * width[j]) * hazard[j]
+            totals[j] += cross[c, j]
+            later = (later + leaving[c, j]) * goes_on[j]
