@@ -58,18 +58,19 @@ def run(
 ) -> None:
     """Run an analysis, print its summary, and write its tables, map and report, or its atlas."""
     from bayescan.io.analysis import read_analysis
-    from bayescan.io.inquiry_job import InquiryJob
     from bayescan.io.job import Job
 
     flags = {"test": test, "replicates": replicates, "seed": seed, "threads": threads}
     given = {k: v for k, v in (flags | {"processes": processes}).items() if v is not None}
     job = read_analysis(file)
     job = dataclasses.replace(job, output=output or job.output)
-    if isinstance(job, InquiryJob):
-        others = {k: v for k, v in {"engine": engine, "scheduler": scheduler}.items() if v}
-        print(job.run(given | others, report))
-        return
     if not isinstance(job, Job):
+        from bayescan.io.inquiry_job import InquiryJob
+
+        if isinstance(job, InquiryJob):
+            others = {k: v for k, v in {"engine": engine, "scheduler": scheduler}.items() if v}
+            print(job.run(given | others, report))
+            return
 
         def flagged(one: Job) -> Job:
             own = engine is not None and hasattr(one.model, "engine")

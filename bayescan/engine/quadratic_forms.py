@@ -30,11 +30,8 @@ class QuadraticForms:
         patch, self._lane = np.divmod(np.argsort(nearby), LANES)
         self._patches = np.split(nearby, range(LANES, len(nearby), LANES))
         owner = patch.astype(np.uint16)[windows.order]
-        positions = np.argsort(owner, kind="stable")
-        firsts = np.repeat(windows.start[:-1].astype(np.uint32), np.diff(windows.start))
-        spans = np.column_stack([firsts[positions], positions.astype(np.uint32)])
-        ends = np.searchsorted(owner[positions], np.arange(1, len(self._patches), dtype=np.uint16))
-        self._spans = np.split(spans, ends)
+        ends = np.bincount(owner, minlength=len(self._patches)).cumsum()[:-1]
+        self._positions = np.split(np.argsort(owner, kind="stable").astype(np.uint32), ends)
 
     def __call__(self, matrix: Floats) -> Floats:
         out = np.empty(len(self._windows.order))
@@ -79,38 +76,52 @@ class QuadraticForms:
         for number, patch in enumerate(self._patches):
             reached = np.zeros(len(self._lane), bool)
             reached[patch] = True
-            _mark_reached(self._windows.order, self._spans[number], reached)
+            _mark_reached(
+                self._windows.order, self._windows.start, self._positions[number], reached
+            )
             found.append(np.flatnonzero(reached))
         return found
 
     def _fill(self, number: int, columns: Floats, out: Floats) -> None:
-        spans, spare = self._spans[number], np.empty(LANES, columns.dtype)
-        _increments(self._windows.order, spans, self._lane, columns, spare, out)
+        order, start, spare = (
+            self._windows.order,
+            self._windows.start,
+            np.empty(LANES, columns.dtype),
+        )
+        _increments(order, start, self._positions[number], self._lane, columns, spare, out)
 
 
 @finite_kernel
-def _mark_reached(order: Ints, spans: Ints, reached: Bools) -> None:
-    """Mark the sites that any span holds. A chain's last span holds its others."""
-    for row in range(len(spans)):
-        if row + 1 == len(spans) or spans[row, 0] != spans[row + 1, 0]:
-            for at in range(np.uint64(spans[row, 0]), np.uint64(spans[row, 1])):
-                reached[order[at]] = True
+def _mark_reached(order: Ints, start: Ints, positions: Ints, reached: Bools) -> None:
+    """Mark the sites that come before any of some rising positions, in its chain."""
+    chain, done = 0, np.uint64(0)
+    for end in positions:
+        while start[chain + 1] <= end:
+            chain, done = chain + 1, np.uint64(start[chain + 1])
+        for at in range(done, np.uint64(end)):
+            reached[order[at]] = True
+        done = np.uint64(end)
 
 
 @finite_kernel
 def _increments(
-    order: Ints, spans: Ints, lane_of: Ints, columns: Floats, spare: Floats, out: Floats
+    order: Ints,
+    start: Ints,
+    positions: Ints,
+    lane_of: Ints,
+    columns: Floats,
+    spare: Floats,
+    out: Floats,
 ) -> None:
-    """Each span is the beginning of a chain, and a position in it of one of the patch's sites."""
-    total, done = zeros(columns), np.uint64(0)
-    for row in range(len(spans)):
-        if row == 0 or spans[row, 0] != spans[row - 1, 0]:
-            total, done = zeros(columns), np.uint64(spans[row, 0])
-        end = np.uint64(spans[row, 1])
-        for at in range(done, end):
+    """The positions, which rise, are all those of the patch's sites."""
+    chain, total, done = 0, zeros(columns), np.uint64(0)
+    for end in positions:
+        while start[chain + 1] <= end:
+            chain, total, done = chain + 1, zeros(columns), np.uint64(start[chain + 1])
+        for at in range(done, np.uint64(end)):
             total = total + load(columns, order[at])
         store(spare, 0, total)
-        site, done = order[end], end
+        site, done = order[end], np.uint64(end)
         out[end] = 2 * spare[lane_of[site]] + columns[site, lane_of[site]]
 
 

@@ -2,14 +2,13 @@
 
 import inspect
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import geopandas as gpd
 
 from bayescan.engine.protocol import Model
 from bayescan.geography.placing import own_locations
-from bayescan.io.atlas_job import AtlasJob, about_measure
 from bayescan.io.construct import Builder, named_columns, with_numbers
-from bayescan.io.inquiry_job import InquiryJob
 from bayescan.io.job import Job
 from bayescan.io.satscan import read_parameters
 from bayescan.io.schema import AtlasFile, Details, File, Measure, parse
@@ -20,11 +19,15 @@ from bayescan.tables.columns import as_names
 from bayescan.windows.base import Windows
 from bayescan.windows.limits import Limits
 
+if TYPE_CHECKING:  # One scan has no need to wait for all that these import.
+    from bayescan.io.atlas_job import AtlasJob
+    from bayescan.io.inquiry_job import InquiryJob
+
 _MIN_COUNT = 11  # of an atlas
 _EACH = ("by", "fdr", "processes")  # the settings of scan_each that a file may give
 
 
-def read_analysis(path: Path) -> Job | AtlasJob | InquiryJob:
+def read_analysis(path: Path) -> "Job | AtlasJob | InquiryJob":
     """Read an analysis file and the files that it names, whose paths start from its folder."""
     if path.suffix.lower() == ".prm":
         return read_parameters(path)
@@ -32,7 +35,11 @@ def read_analysis(path: Path) -> Job | AtlasJob | InquiryJob:
     if isinstance(file, AtlasFile):
         return _atlas(file, path)
     job = _scan(file, path)
-    return job if file.inquiry is None else InquiryJob.of(file, job, Sources(path.parent))
+    if file.inquiry is None:
+        return job
+    from bayescan.io.inquiry_job import InquiryJob
+
+    return InquiryJob.of(file, job, Sources(path.parent))
 
 
 def _output(file: File | AtlasFile, path: Path) -> Path:
@@ -40,7 +47,9 @@ def _output(file: File | AtlasFile, path: Path) -> Path:
     return Path("output", path.stem) if directory is None else path.parent / directory
 
 
-def _atlas(file: AtlasFile, path: Path) -> AtlasJob:
+def _atlas(file: AtlasFile, path: Path) -> "AtlasJob":
+    from bayescan.io.atlas_job import AtlasJob, about_measure
+
     names, sources = [measure.name for measure in file.measures], Sources(path.parent)
     if not names or len(set(names)) < len(names):
         raise InputError("An atlas needs one [[measures]] section or more, each with its own name.")

@@ -119,6 +119,7 @@ class Builder:
     ) -> Any:
         if key == "base":
             return self.build(table, Windows, where, "Circles")
-        if _public(parameter.annotation):
-            return self.build(table, parameter.annotation, where, type(parameter.default).__name__)
+        default = type(parameter.default).__name__
+        if _public(parameter.annotation, table.get("type", default)):
+            return self.build(table, parameter.annotation, where, default)
         return table

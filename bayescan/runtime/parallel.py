@@ -22,6 +22,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 Item = TypeVar("Item")
 Answer = TypeVar("Answer")
 
+_KEEPING_NAN = {"reassoc", "contract", "nsz"}  # the liberties that a compiler may then take
 _PATIENCE = 0.5  # seconds
 _cancellations = contextvars.ContextVar[tuple[threading.Event, ...]]("cancellations", default=())
 """The cancellation event of each call of `in_order` that the current thread works for."""
@@ -113,7 +114,7 @@ def _compile(function: Function, fastmath: bool | set[str], **further: bool) -> 
 
 def kernel(function: Function) -> Function:
     """Compile a cached kernel that releases the GIL and keeps NaN and infinity meaningful."""
-    return _compile(function, {"reassoc", "contract", "nsz"})
+    return _compile(function, _KEEPING_NAN)
 
 
 def finite_kernel(function: Function) -> Function:
@@ -122,8 +123,11 @@ def finite_kernel(function: Function) -> Function:
 
 
 def inner_kernel(function: Function) -> Function:
-    """Compile a `finite_kernel` that allocates nothing, and becomes part of those that call it."""
-    return _compile(function, True, forceinline=True, _nrt=False)
+    """Compile a `kernel` that allocates nothing, and becomes part of those that call it.
+
+    It counts no references to arrays, so its many short slices cost nothing.
+    """
+    return _compile(function, _KEEPING_NAN, forceinline=True, _nrt=False)
 
 
 def long_running(compiled: Function) -> Function:

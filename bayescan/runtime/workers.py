@@ -5,6 +5,7 @@ import os
 import platform
 from collections.abc import Callable, Generator, Iterable
 from concurrent.futures import FIRST_COMPLETED, Future, wait
+from functools import cache
 from typing import Any, TypeVar
 
 Item = TypeVar("Item")
@@ -83,14 +84,19 @@ def _do_own_work(item: Any) -> Any:
 
 
 def _do_on_dask(work: Callable[[Item], Answer], item: Item) -> Answer:
-    """Do an item's work, with the memory limits that glibc would reach if left alone.
+    _restore_malloc()
+    return work(item)
+
+
+@cache
+def _restore_malloc() -> None:
+    """Give a worker the memory limits that glibc would reach if left alone.
 
     Dask fixes them so low that each temporary array is new memory, which halves a scan's speed.
     """
     if "MALLOC_TRIM_THRESHOLD_" in os.environ and platform.libc_ver()[0] == "glibc":
         for setting in _MALLOC_LIMITS.items():
             ctypes.CDLL(None).mallopt(*setting)
-    return work(item)
 
 
 def _on_dask(

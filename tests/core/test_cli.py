@@ -1,3 +1,4 @@
+import subprocess
 import sys
 
 import openpyxl
@@ -98,6 +99,14 @@ def test_mistakes_exit_with_a_message(command, folder, old, new, message):
         status, printed = command(verb, folder / "analysis.toml")
         assert status == 2
         assert message in printed
+
+
+def test_one_scan_with_no_report_loads_nothing_that_draws(folder):
+    command = [sys.executable, "-X", "importtime", "-m", "bayescan", "run", "--no-report"]
+    ran = subprocess.run([*command, folder / "analysis.toml"], capture_output=True, text=True)
+    loaded = {line.split("|")[-1].strip() for line in ran.stderr.splitlines()}
+    assert ran.returncode == 0
+    assert loaded & {"bayescan.pipeline", "matplotlib", "bayescan.atlas"} == {"bayescan.pipeline"}
 
 
 def test_output_never_overwrites_an_input(command, folder):

@@ -1,3 +1,4 @@
+import platform
 from functools import partial
 
 import numpy as np
@@ -7,6 +8,7 @@ from scipy import stats
 
 import bayescan as bs
 from bayescan.engine.replicates import Purpose, stream
+from bayescan.runtime.workers import as_finished
 from tests.helpers import grid
 
 AREAS, CORNER = grid(4), ("c0r0", "c0r1", "c1r0")
@@ -58,6 +60,28 @@ def test_processes_and_dask_give_identical_results(plain):
     )
     with local, Client(local) as client:
         pd.testing.assert_frame_equal(run(client=client).runs, plain.runs, check_exact=True)
+
+
+def _page_faults_of_temporary_arrays(_):
+    import resource
+
+    def faults():
+        for _ in range(20):
+            np.ones(100_000).sum()
+        return resource.getrusage(resource.RUSAGE_SELF).ru_minflt
+
+    before = faults()
+    return faults() - before
+
+
+@pytest.mark.skipif(platform.libc_ver()[0] != "glibc", reason="Dask limits only glibc's malloc")
+def test_a_dask_worker_uses_its_memory_again():
+    from distributed import Client, LocalCluster
+
+    local = LocalCluster(n_workers=1, host="127.0.0.1", dashboard_address=None)
+    with local, Client(local) as client:
+        ((_, faults),) = as_finished(_page_faults_of_temporary_arrays, [0], client=client)
+    assert faults < 400  # Each array that is new memory has about 200 pages.
 
 
 def test_an_interrupted_study_resumes(plain, tmp_path):

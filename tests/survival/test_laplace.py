@@ -74,6 +74,10 @@ def test_a_factor_in_panels_equals_plain_algebra_for_any_pattern(seed):
     wanted, given = (np.flatnonzero(rng.random(size) < 0.2) for _ in range(2))
     part = inverse[np.ix_(wanted, given)] @ values[given]
     np.testing.assert_allclose(factor.solve_at(wanted, given, values[given]), part, atol=1e-10)
+    for wrong in -1.0, np.nan:
+        matrix[size // 2, size // 2] = wrong
+        with pytest.raises(NotPositiveDefiniteError):
+            pattern.factor(matrix[rows, columns])
 
 
 def test_a_fields_draws_have_the_stated_covariance(kind, null):

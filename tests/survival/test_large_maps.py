@@ -125,6 +125,23 @@ def test_interpolation_keeps_its_errors_in_replicates_that_it_never_saw():
     assert (np.tensordot(of_roots, roots[solved], 1) - roots).std(axis=2).max() < 0.01
 
 
+@pytest.mark.parametrize("frailty", ["leroux", "none"])
+def test_draws_in_single_precision_and_summaries_on_threads_change_no_figure(frailty, monkeypatch):
+    def scan():
+        data, areas = awkward()
+        return bs.scan(data, awkward_model(frailty=frailty), areas, replicates=0, seed=1, threads=2)
+
+    usual = scan()
+    monkeypatch.setattr("bayescan.latent.averaging.draws.MANY_NUMBERS", 0)
+    monkeypatch.setattr("bayescan.survival.summaries.fit._THREADED_ROWS", 0)
+    large = scan()
+    assert large.notes == usual.notes
+    for name, table in usual.fit._tables.items():
+        pd.testing.assert_frame_equal(
+            large.fit._tables[name], table, check_dtype=False, rtol=1e-3, atol=1e-3
+        )
+
+
 def test_the_table_of_bayes_factors_keeps_the_best_windows(monkeypatch):
     def table():
         data, areas = awkward()

@@ -212,11 +212,11 @@ def substitute(
 
 @inner_kernel
 def takahashi(
-    panel_of: Ints,
     first: Ints,
     row_start: Ints,
     row: Ints,
     entry_start: Ints,
+    panel_of: Ints,
     entries: Floats,
     inverse: Floats,
     counting: Ints,

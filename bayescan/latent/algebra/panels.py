@@ -1,4 +1,4 @@
-"""Where the entries of a sparse Cholesky factor L lie (Liu 1990; Ashcraft and Grimes 1989).
+"""Where the entries of a sparse Cholesky factor L lie (Liu 1990).
 
 Columns are taken in a minimum-degree order, and then so that each follows all those that lead to it
 in the elimination tree. Neighbouring columns with nearly the same rows make one dense *panel*.
@@ -30,6 +30,11 @@ class Panels(NamedTuple):
     row_start: Ints
     row: Ints
     entry_start: Ints
+
+    @property
+    def layout(self) -> tuple[Ints, Ints, Ints, Ints]:
+        """The arrays that every kernel begins with."""
+        return self.first, self.row_start, self.row, self.entry_start
 
     @property
     def owner(self) -> Ints:

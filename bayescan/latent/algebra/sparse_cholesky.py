@@ -64,7 +64,7 @@ class SparsePattern(Pattern):
         return np.vstack([runs[np.argsort(runs[:, 0], kind="stable")], np.full(4, -1)])
 
     def factor(self, values: Floats) -> Factor:
-        layout, counting = self.panels[2:], np.arange(STRIP, dtype=np.uint32)
+        layout, counting = self.panels.layout, np.arange(STRIP, dtype=np.uint32)
         entries = sums_by(self._places, values * self._shares, self.panels.entry_start[-1])
         room = counting, strips(self.size), strips(STRIP)
         if not panel_kernels.factor(*layout, self._updates, entries, *room):
@@ -77,7 +77,13 @@ class SparsePattern(Pattern):
             np.diff(self.panels.row_start).max(),
         )
         room = np.arange(tallest, dtype=np.uint32), *(strips(tallest) for _ in range(3))
-        panel_kernels.takahashi(*self.panels[1:], entries, inverse := np.empty_like(entries), *room)
+        panel_kernels.takahashi(
+            *self.panels.layout,
+            self.panels.panel,
+            entries,
+            inverse := np.empty_like(entries),
+            *room,
+        )
         return inverse[self._places]
 
 
@@ -121,13 +127,11 @@ class SparseCholesky(Factor):
     def _substituted(
         self, forward: Ints, backward: Ints, given: Ints, values: Floats, wanted: Ints
     ) -> Floats:
-        columns = np.ascontiguousarray(values[:, None] if values.ndim == 1 else values)
-        factor, out = (
-            (*self.pattern.panels[2:], self.entries),
-            np.empty((len(wanted), columns.shape[1]), columns.dtype),
+        columns = np.ascontiguousarray(values[:, None] if values.ndim == 1 else values, float)
+        out, block = (
+            np.empty((len(wanted), columns.shape[1])),
+            strips(self.size, min(columns.shape[1], LANES)),
         )
-        steps = forward, backward, given, columns, wanted, out
-        panel_kernels.substitute(
-            *factor, *steps, strips(self.size, min(columns.shape[1], LANES), out.dtype)
-        )
+        factor = *self.pattern.panels.layout, self.entries
+        panel_kernels.substitute(*factor, forward, backward, given, columns, wanted, out, block)
         return out.reshape(len(wanted), *values.shape[1:])

@@ -85,16 +85,15 @@ def _match_moments(
     """Move and scale draws in place. Their normal noise has known moments, so they need have no
     simulation error from it."""
     parts = [states[own] for own in pieces(*states.shape)]
-    own_mean = sum(in_order(lambda part: part.sum(axis=0, dtype=float), parts, threads)) / len(
-        states
-    )
+    totals = in_order(lambda part: part.sum(axis=0, dtype=float), parts, threads)
+    own_mean = sum(totals, np.zeros(states.shape[1])) / len(states)
 
     def centred_squares(part: Floats) -> Floats:
         part -= own_mean.astype(part.dtype)
         return np.asarray(np.einsum("de,de->e", part, part), float)
 
-    squares = sum(in_order(centred_squares, parts, threads))
-    stretch = np.sqrt(variance * len(states) / np.maximum(squares, 1e-300))
+    squares = sum(in_order(centred_squares, parts, threads), np.zeros(states.shape[1]))
+    stretch = np.sqrt(variance * len(states) / np.where(squares > 0, squares, np.inf))
 
     def move(part: Floats) -> None:
         part *= stretch.astype(part.dtype)
@@ -142,19 +141,16 @@ def _at_node(
     null, count = posterior.grid.fits[node].mode, len(windows)
     distinct, slot = np.unique(windows, return_inverse=True)
     slot = slot.reshape(windows.shape)
-    inside = (
-        sparse.diags_array(1.0 * (distinct != EMPTY)) @ posterior.pool.members[distinct.clip(0)]
-    )
+    members = posterior.pool.members[distinct.clip(0)]
+    inside = sparse.diags_array(1.0 * (distinct != EMPTY)) @ members
     model = replace(model, offset=(offset := _mean_effects(posterior, windows, effects)))
     mode = find_mode(model, null.theta, null.state)
     (score, curvature), random = model.information(mode.state), model.random
     matrix = SiteInformation(hessian := factorise(random, model.prior(mode.theta), curvature))
     mean, sd = moments(model, mode, family_skew)
 
-    design, expected = (
-        sparse.vstack([inside, sparse.csr_array(offset[None])], "csr"),
-        matrix.expected,
-    )
+    design = sparse.vstack([inside, sparse.csr_array(offset[None])], "csr")
+    expected = matrix.expected
     shifts = hessian.solve(*matrix.pulls(design))
     information = (design * expected @ design.T).toarray() - matrix.explained_in(design, *shifts)
     precision = information[slot[:, :, None], slot[:, None]]
@@ -172,14 +168,14 @@ def _at_node(
         drawn = sign * np.abs(drawn)
 
     def by_window(values: Floats) -> sparse.csr_array:
-        places = np.repeat(np.arange(count), slot.shape[1]), slot.ravel()
+        places = np.repeat(np.arange(count), windows.shape[1]), slot.ravel()
         return sparse.csr_array((values.ravel(), places), (count, len(distinct)))
 
     moved = np.ascontiguousarray(model.reported(np.vstack(shifts).T))
     base, pulls = model.reported(mean) + moved[-1], by_window(-centre - noise)
-    effects = by_window(drawn) @ inside
+    by_site = by_window(drawn) @ inside
     for piece in pieces(count, len(base)):
-        centres, added = pulls[piece] @ moved[:-1], effects[piece].tocoo()
+        centres, added = pulls[piece] @ moved[:-1], by_site[piece].tocoo()
         centres[added.coords] += added.data  # The frailties come first.
         model.recentre(centres)
         centres += base

@@ -217,16 +217,18 @@ class Axes:
 
     def between(self, indices: Floats) -> list[Floats]:
         """Each hyperparameter's theta at indices of shape (..., axes), which need not be whole."""
-        from scipy.interpolate import CubicSpline
+        from scipy.interpolate import interpn
 
         if not self.axes:
             return []
-        scale, *shapes = (axis.value(indices[..., n]) for n, axis in enumerate(self.axes))
-        if not shapes:
+        scale, *shape = (axis.value(indices[..., n]) for n, axis in enumerate(self.axes))
+        if not shape:
             return [scale - self.field.log_scale()]
-        (shape,) = (one.clip(*self.axes[1].bounds) for one in shapes)
-        steps = np.arange(shape.min() // _SHEAR_STEP - 1, shape.max() // _SHEAR_STEP + 3)
-        shear = CubicSpline(
-            known := _SHEAR_STEP * steps, [self.field.log_scale(at) for at in known]
+        shape = [one.clip(*axis.bounds) for one, axis in zip(shape, self.axes[1:], strict=True)]
+        steps = (
+            np.arange(one.min() // _SHEAR_STEP - 1, one.max() // _SHEAR_STEP + 3) for one in shape
         )
-        return [scale - shear(shape), shape]
+        known = [_SHEAR_STEP * one for one in steps]
+        shear = np.vectorize(self.field.log_scale)(*np.meshgrid(*known, indexing="ij"))
+        between = interpn(known, shear, np.stack(shape, axis=-1), "cubic")
+        return [scale - between.reshape(scale.shape), *shape]

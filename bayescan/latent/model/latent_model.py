@@ -257,10 +257,10 @@ class LatentModel:
 
     def recentre(self, effects: Floats) -> None:
         """Move the mean frailty of some effects into the family's level, in place."""
-        frailties, count = effects[..., : self.field.levels], self.layout.size - self.random.size
-        mean = frailties.mean(axis=-1, keepdims=True)
-        frailties -= mean
-        effects[..., -count:] += mean * self.centring[-count:]
+        frailties = effects[..., self.estimands[FRAILTY]]
+        fixed = slice(sum(term.prior.levels for term in self.random.terms), None)
+        frailties -= (mean := frailties.mean(axis=-1, keepdims=True))
+        effects[..., fixed] += mean * self.centring[fixed]
 
 
 def _log_constant(field: Field, theta: Theta) -> float:

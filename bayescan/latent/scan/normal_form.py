@@ -66,10 +66,8 @@ class Point:
 
     def residuals(self, scores: Floats) -> tuple[Floats, Floats]:
         """By column: theta's log posterior, and each site's score once the field is fitted."""
-        if len(scores) <= _FEW_CELLS and scores.shape[1] >= LANES:
-            fitted, left = np.split(self._operator @ scores, [len(scores)])
-        else:
-            fitted, left = self._fitted(scores)
+        at_once = len(scores) <= _FEW_CELLS and scores.shape[1] >= LANES
+        fitted, left = (one @ scores for one in self._matrices) if at_once else self._fitted(scores)
         form = np.einsum("cl,cl->l", scores, fitted)
         return self.log_evidence + self.log_prior + form / 2, left
 
@@ -82,9 +80,9 @@ class Point:
         return self.predictors(effects, fixed), left
 
     @cached_property
-    def _operator(self) -> Floats:
-        """The matrix that gives both at once."""
-        return np.vstack(self._fitted(np.eye(len(self.hessian.curvature.cross))))
+    def _matrices(self) -> tuple[Floats, Floats]:
+        """The matrices that give those two."""
+        return self._fitted(np.eye(len(self.hessian.curvature.cross)))
 
 
 def log_likelihoods(points: Sequence[Point], scores: Floats) -> Floats:
@@ -116,10 +114,9 @@ class NormalForm:
         """The normal form at a theta. `model` may have another field than the fitted one."""
         model = model or self.model
         hessian = factorise(model.random, prior := model.prior(theta), self.information)
+        log_evidence = prior.log_constant + hessian.log_volume
         log_prior = float(model.field.log_hyperprior(theta))
-        return Point(
-            model.field, theta, hessian, prior.log_constant + hessian.log_volume, log_prior
-        )
+        return Point(model.field, theta, hessian, log_evidence, log_prior)
 
     def scores(
         self,

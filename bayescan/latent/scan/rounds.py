@@ -98,8 +98,11 @@ def tested_clusters(first: Round, rules: Candidates, request: Request, verdict: 
         tested += [_renumbered(one, current, first) for one in found.tested]
         if found.left is None:
             break
-        null, information = _given(current, found.tested[0].cluster, found.left, request)
+        with progress_bar("Fitting the cluster", None, request.progress):
+            null = refit(current.screen, found.tested[0].cluster.position)
+        information = current.screen.information
         del current  # Its screen takes as much memory as the next will.
+        information = WindowInformation(found.left, null.threads, information)
         current = _next_round(null, information, first.several.penalty, request)
     if (variation := outcomes[0].variation) is None:
         return Tests(tested)
@@ -152,15 +155,6 @@ def _ranked(ranking: FieldRanking, before: list[Tested], request: Request) -> It
     for cluster in itertools.chain([best], clusters):
         p_value = np.maximum(pvalues.p_value(rule, null, cluster.statistic), floor)
         yield Tested(cluster, float(p_value), null)
-
-
-def _given(
-    current: Round, found: Cluster, left: WindowSet, request: Request
-) -> tuple[Grid, WindowInformation]:
-    """The fit in which a cluster has an effect, and what is known of the windows that are left."""
-    with progress_bar("Fitting the cluster", None, request.progress):
-        null = refit(current.screen, found.position)
-        return null, WindowInformation(left, null.threads, current.screen.information)
 
 
 def _next_round(

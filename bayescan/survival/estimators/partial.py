@@ -113,12 +113,14 @@ class PartialLikelihood:
             here = trial
         return here
 
-    def ordered(self, design: Floats) -> Floats:
-        """A design, transposed and in order of time."""
-        columns = np.empty(design.shape[::-1])
+    def ordered(self, design: Floats, *further: Floats) -> Floats:
+        """A design with any further columns, transposed and in order of time."""
+        columns = np.empty((design.shape[1] + len(further), len(design)))
         for first in range(0, len(design), _BATCH):
             own = slice(first, first + _BATCH)
-            columns[:, own] = design.take(self.order[own], axis=0).T
+            columns[: design.shape[1], own] = design.take(self.order[own], axis=0).T
+        for row, column in zip(columns[design.shape[1] :], further, strict=True):
+            row[:] = column[self.order]
         return columns
 
     def _in_cohort_order(self, fit: PartialFit) -> PartialFit:

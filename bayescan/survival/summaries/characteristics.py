@@ -81,11 +81,12 @@ def _pooled(people: Floats, means: Floats, squares: Floats) -> tuple[float, floa
 
 
 def all_patients(cohort: Cohort) -> pd.DataFrame:
-    return characteristics(cohort, [{"all": np.ones(len(cohort.sites), bool)}])[0]
+    return characteristics(cohort, [{"all": np.ones(len(cohort.patients), bool)}])[0]
 
 
 def cluster_patients(cohort: Cohort, clusters: Sequence[Cluster]) -> pd.DataFrame:
-    insides = [np.isin(np.arange(len(cohort.sites)), cluster.sites) for cluster in clusters]
+    sites = np.arange(len(cohort.patients))
+    insides = [np.isin(sites, cluster.sites) for cluster in clusters]
     tables = characteristics(cohort, [{"inside": own, "outside": ~own} for own in insides])
     ranked = pd.concat(dict(enumerate(tables, 1)), names=["cluster", None])
     return ranked.reset_index("cluster").reset_index(drop=True)

@@ -114,25 +114,24 @@ class SurvivalSummaries(Summaries):
         fitted, request = self.fitted(estimates), estimates.problem.request
         cohort, family = fitted.cohort, fitted.family
 
-        def checked() -> tuple[Tables, pd.DataFrame, str]:
+        def checked() -> tuple[Tables, str]:
             digest = family.cohort.digest(self.baseline.ranked, family.known)
-            return self.proportionality(estimates), all_patients(cohort), digest
+            return self.proportionality(estimates), digest
 
-        def predicted() -> tuple[Tables, Tables, dict[str, Any]]:
-            agreed = [agreement(fitted, one, self.rises) for one in self.model_free]
-            return {"agreement": agreed[-1]} if agreed else {}, *prediction_parts(
-                fitted, self.course, self.periods
-            )
+        def predicted() -> tuple[Tables, dict[str, Any]]:
+            tables = dict[str, pd.DataFrame]()
+            for estimator in self.model_free:
+                tables["agreement"] = agreement(fitted, estimator, self.rises)
+            parts, prediction = prediction_parts(fitted, self.course, self.periods)
+            return tables | group_effects(estimates) | parts, prediction
 
-        # Only the second adds notes, so their order is settled.
-        (tests, patients, digest), (agreed, parts, prediction) = side_by_side(
-            checked, predicted, request.threads if len(cohort) > _THREADED_ROWS else 0
-        )
+        # Only the second adds notes or reads the patients' tables, so the two never meet.
+        threads = request.threads if len(cohort) > _THREADED_ROWS else 0
+        (tests, digest), (tables, prediction) = side_by_side(checked, predicted, threads)
         for test in tests.values():
             proportionality.note_drifts(test, self.course, request.notes)
         counts = cohort.sites.table({"patients": cohort.patients, "events": cohort.events})
-        tables = tests | agreed | group_effects(estimates) | parts
-        return tables | {"patients": patients, "counts": counts}, {
+        return tests | tables | {"patients": all_patients(cohort), "counts": counts}, {
             "prediction": prediction,
             "scale": "log hazard ratios",
             "checks": _CHECKS,

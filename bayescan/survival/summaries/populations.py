@@ -77,8 +77,8 @@ def standard_populations(
     homes = {"area": cohort.sites.map_rows[cohort.site[new]], "kind": kind, "weight": weight[new]}
     standard = pd.DataFrame(np.vstack(blocks), columns=["weight", "stratum", *names])
     standard = standard.assign(stratum=standard["stratum"].round().astype(np.int64))
-    averaging = kind_averages(kind, weight[new], new, len(cohort))[1]
-    surviving = np.column_stack([averaging @ np.exp(-one) for one in expected])
+    averaging = kind_averages(kind, weight[new], np.arange(len(new)), len(new))[1]
+    surviving = np.column_stack([averaging @ np.exp(-one[new]) for one in expected])
     return {
         "standard": standard.assign(population=pd.Categorical(labels)),
         "residents": pd.DataFrame(homes).groupby(["area", "kind"], as_index=False).sum(),

@@ -33,9 +33,7 @@ def schoenfeld_test(estimates: Estimates) -> pd.DataFrame:
 def proportional_hazards(cohort: Cohort, extra: dict[str, Floats]) -> pd.DataFrame:
     """Grambsch and Therneau's test that no effect drifts with the rank of the event time."""
     likelihood, weights = PartialLikelihood(cohort), np.zeros(len(cohort))
-    fit = likelihood.maximum(
-        likelihood.ordered(np.column_stack([cohort.design.values, *extra.values()]))
-    )
+    fit = likelihood.maximum(likelihood.ordered(cohort.design.values, *extra.values()))
     ranks = pd.Series(cohort.time[cohort.event]).rank().to_numpy()
     weights[cohort.event] = ranks - ranks.mean()
     covariance = np.linalg.pinv(fit.information, hermitian=True)
