@@ -186,11 +186,20 @@ def stop_if_cancelled() -> None:
 
 
 def side_by_side(
-    first: Callable[[], Item], second: Callable[[], Answer], threads: int
+    beside: Callable[[], Item], here: Callable[[], Answer], threads: int
 ) -> tuple[Item, Answer]:
-    """The answers of two pieces of work, which run at once if there are the threads."""
-    one, other = in_order(lambda task: task(), [first, second], min(threads, 2))
-    return cast(Item, one), cast(Answer, other)
+    """The answers of two pieces of work, which run at once if there are the threads.
+
+    The second runs on the caller's thread, so that its warnings point at the user's line.
+    """
+    answers = list[Answer]()
+
+    def tasks() -> Iterator[Callable[[], Item]]:
+        yield beside
+        answers.append(here())
+
+    (first,) = in_order(lambda task: task(), tasks(), min(threads, 2))
+    return first, answers[0]
 
 
 def in_order(

@@ -23,7 +23,7 @@ from bayescan.classical.lattice.cells import as_cells
 from bayescan.classical.values import spatial_ranks
 from bayescan.io import output
 from bayescan.runtime.files import together
-from bayescan.runtime.parallel import serial_blas
+from bayescan.runtime.parallel import serial_blas, side_by_side
 from bayescan.windows import nested
 from tests.every_scan import SCANS
 from tests.helpers import ROOT, scattered
@@ -278,3 +278,12 @@ def test_a_closed_pipe_loses_no_file(tmp_path, monkeypatch):
         with pytest.raises(BrokenPipeError):
             cli.run(tmp_path / "a.toml", tmp_path / "out", report=False)
     assert len(bs.load(tmp_path / "out/result.zip").null) == 9
+
+
+@pytest.mark.parametrize("threads", [0, 1, 2])
+def test_the_second_of_two_pieces_of_work_runs_on_the_callers_thread(threads):
+    beside, here = side_by_side(threading.get_ident, threading.get_ident, threads)
+    assert here == threading.get_ident()
+    assert (beside == here) == (threads == 0)
+    with pytest.raises(ZeroDivisionError):
+        side_by_side(lambda: 1 / 0, int, threads)

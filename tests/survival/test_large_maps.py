@@ -142,6 +142,15 @@ def test_draws_in_single_precision_and_summaries_on_threads_change_no_figure(fra
         )
 
 
+def test_with_no_field_an_area_exceeds_the_mean_only_in_draws_that_have_a_cluster():
+    data, areas = awkward()
+    fit = bs.scan(data, awkward_model(frailty="none"), areas, replicates=0, seed=1).fit
+    drawn = fit._estimates
+    assert 0.02 < 1 - drawn.has_cluster.mean() < 0.5
+    expected = ((drawn.frailty_draws > 0) & drawn.has_cluster[:, None]).mean(axis=0)
+    np.testing.assert_allclose(np.sort(fit.frailties["exceedance"]), np.sort(expected), atol=1e-3)
+
+
 def test_the_table_of_bayes_factors_keeps_the_best_windows(monkeypatch):
     def table():
         data, areas = awkward()

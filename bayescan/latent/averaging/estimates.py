@@ -29,6 +29,7 @@ from bayescan.runtime.arrays import Bools, Floats, Ints
 from bayescan.runtime.parallel import serial_blas
 
 _FEWEST_DRAWS = 4000  # for the summaries, however few a user keeps
+_ROUNDING = 1e-4  # of a draw, in standard deviations
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,7 +72,9 @@ class AveragedEstimates(Estimates):
         return summary_of_draws(self.whole.states, self.grid.threads)
 
     def share_positive(self) -> Floats:
-        return np.asarray((self.frailty_draws > 0).mean(axis=0))
+        """With no field, a draw with no window is zero but for rounding, and is not above it."""
+        sd = self.states["sd"].to_numpy()[self.grid.model.estimands[FRAILTY]]
+        return np.asarray((self.frailty_draws > _ROUNDING * sd).mean(axis=0))
 
     @property
     def frailty_draws(self) -> Floats:

@@ -103,14 +103,14 @@ class PartialLikelihood:
             if step @ here.score < 1e-9:
                 break
             step *= min(1.0, 2 / np.abs(step).max())
+            last, floor = here.coefficients, here.value - 1e-11 * abs(here.value)
             for _ in range(12):
-                trial = self._evaluate(columns, here.coefficients + step)
-                if trial.value >= here.value - 1e-11 * abs(here.value):
+                del here  # Its residuals take nearly as much memory as the design.
+                if (here := self._evaluate(columns, last + step)).value >= floor:
                     break
                 step /= 2
             else:
-                break
-            here = trial
+                return self._evaluate(columns, last)
         return here
 
     def ordered(self, design: Floats, *further: Floats) -> Floats:

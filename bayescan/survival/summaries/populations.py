@@ -33,14 +33,15 @@ def standard_populations(
     columns, also lack the effects of their period.
     """
     cohort, weight = fitted.cohort, fitted.newly_diagnosed
-    design = cohort.design.values * cohort.design.scale
-    design[:, factors.columns] -= factors.of_patient * factors.of_site[cohort.site]
+    design, scale = cohort.design.values, cohort.design.scale
+    of_area = factors.of_patient * factors.of_site[cohort.site] / scale[factors.columns]
     others = {
         name: np.outer(effect - np.average(effect, weights=cohort.heads), fitted.frailty_parts)
         for name, effect in fitted.effects.items()
         if name != FRAILTY
     }
-    log_risk = design @ (fitted.slopes / cohort.design.scale[:, None]) + sum(others.values())
+    log_risk = design @ fitted.slopes - of_area @ fitted.slopes[factors.columns]
+    log_risk += sum(others.values())
     undated = log_risk - sum(others.get(name, 0) for name in PERIOD_TERMS)
     names = [f"log_risk_{span}" for span in range(log_risk.shape[1])]
     names += [f"design_{at}" for at in range(design.shape[1])]
@@ -49,7 +50,14 @@ def standard_populations(
 
     def add(name: str, rows: Ints, risk: Floats, kind: Ints, weights: Floats) -> None:
         total, averaging = kind_averages(kind, weights / weights.sum(), rows, len(cohort))
-        means = [averaging @ one for one in (cohort.stratum, risk, design, factors.of_patient)]
+        covariates = averaging @ design
+        covariates[:, factors.columns] -= averaging @ of_area
+        means = (
+            averaging @ cohort.stratum,
+            averaging @ risk,
+            covariates * scale,
+            averaging @ factors.of_patient,
+        )
         blocks.append(np.column_stack([total, *means])[total > 0])
         labels.extend([name] * len(blocks[-1]))
 
