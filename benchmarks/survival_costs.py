@@ -19,6 +19,7 @@ import shapely
 import bayescan as bs
 from bayescan import simulate
 from benchmarks.harness import main, peak_gigabytes, timed
+from benchmarks.survival_models import sparse_visits
 
 LIFE = bs.LifeTable(bs.datasets.made_up_life_table(), rate="rate", by="sex")
 COX = partial(bs.FrailtyCox, "time", "event", "severity")
@@ -40,6 +41,8 @@ MODELS = {
     "Fine and Gray, groups": (competing, FINE_GRAY(groups="hospital")),
     "Fine and Gray, groups, BYM2": (competing, FINE_GRAY(groups="hospital", frailty="bym2")),
     "net": (simulate.net_survival, bs.ExcessHazard("time", "event", "severity", background=LIFE)),
+    "between visits": (sparse_visits, COX(upper="upper")),
+    "steps in time": (simulate.hospitals, COX(time_varying={"severity": [1, 3]})),
     "patients": (simulate.recurrences, COX(entry="entry", subject="patient", groups="patient")),
     "slopes": (simulate.varying_slopes, COX(space_varying="severity")),
     "cure": (simulate.cures, COX(cure=True)),

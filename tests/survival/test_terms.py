@@ -120,7 +120,7 @@ def test_a_window_has_the_information_of_generalised_least_squares(scanned):
     inverse = np.linalg.inv(design @ prior @ design.T + np.eye(ROWS))
     own = row_design(next(term for term in terms if term.name == scanned))
     mode = find_mode(model, THETA, model.start)
-    found = SiteInformation(hessian_at(model, mode)).whole()
+    found = SiteInformation.of(hessian_at(model, mode)).whole()
     np.testing.assert_allclose(found, own.T @ inverse @ own, atol=1e-6)
     windows = np.array([0, 1]), np.array([1, 5, 8])
     wider, columns = (
@@ -141,7 +141,7 @@ def test_replicates_have_the_variance_of_the_score():
     )
     point, field = form.point(theta), fitted.model.field
     left = np.hstack([point.residuals(form.scores(field, theta, rng))[1] for _ in range(300)])
-    exact = SiteInformation(point.hessian).whole()
+    exact = point.matrix.whole()
     np.testing.assert_allclose(np.cov(left), exact, atol=0.04 * exact.max())
 
 

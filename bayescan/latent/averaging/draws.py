@@ -146,7 +146,7 @@ def _at_node(
     model = replace(model, offset=(offset := _mean_effects(posterior, windows, effects)))
     mode = find_mode(model, null.theta, null.state)
     (score, curvature), random = model.information(mode.state), model.random
-    matrix = SiteInformation(hessian := factorise(random, model.prior(mode.theta), curvature))
+    matrix = SiteInformation.of(hessian := factorise(random, model.prior(mode.theta), curvature))
     mean, sd = moments(model, mode, family_skew)
 
     design = sparse.vstack([inside, sparse.csr_array(offset[None])], "csr")

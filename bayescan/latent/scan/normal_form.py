@@ -22,7 +22,7 @@ from bayescan.latent.laplace.mode import Mode
 from bayescan.latent.model.family import Blocks, cell_product
 from bayescan.latent.model.latent_model import LatentModel
 from bayescan.latent.model.random_effects import RandomEffects
-from bayescan.latent.scan.site_information import SiteInformation
+from bayescan.latent.scan.site_information import Links, SiteInformation
 from bayescan.runtime.arrays import Floats
 
 _FEW_CELLS = 256  # up to here one product with a whole matrix is quicker than a solve
@@ -39,14 +39,14 @@ class Point:
 
     field: Field
     theta: Theta
-    hessian: Hessian
+    matrix: SiteInformation  # on the sites' effects, once the field is fitted
     log_evidence: float  # of a score of zero
     log_prior: float  # of theta
 
-    @cached_property
-    def matrix(self) -> SiteInformation:
-        """The information on the sites' effects, once the field is fitted."""
-        return SiteInformation(self.hessian)
+    @property
+    def hessian(self) -> Hessian:
+        """The posterior precision of the field and of all else."""
+        return self.matrix.hessian
 
     def fixed_scores(self, scores: Floats) -> Floats | float:
         """The fixed parameters' scores, given columns b. Those that were fitted have none."""
@@ -116,7 +116,12 @@ class NormalForm:
         hessian = factorise(model.random, prior := model.prior(theta), self.information)
         log_evidence = prior.log_constant + hessian.log_volume
         log_prior = float(model.field.log_hyperprior(theta))
-        return Point(model.field, theta, hessian, log_evidence, log_prior)
+        links = self._links if model is self.model else Links.of(model.random, self.information)
+        return Point(model.field, theta, SiteInformation(hessian, links), log_evidence, log_prior)
+
+    @cached_property
+    def _links(self) -> Links:
+        return Links.of(self.model.random, self.information)
 
     def scores(
         self,

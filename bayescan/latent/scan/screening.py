@@ -63,7 +63,7 @@ def site_statistics(model: LatentModel, mode: Mode) -> tuple[SiteScores, SiteInf
     random = model.random
     per_site = np.column_stack([random.by_site(score), random.site_information(information)])
     scores = SiteScores(per_site, float(per_site[:, 1].sum()), float(model.family.skewness))
-    return scores, SiteInformation(hessian)
+    return scores, SiteInformation.of(hessian)
 
 
 def screen_windows(

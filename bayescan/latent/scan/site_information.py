@@ -8,13 +8,29 @@ site's curvature, A its coupling to the random effects, and the last term has th
 """
 
 from dataclasses import dataclass
-from functools import cached_property
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy import sparse
 
 from bayescan.latent.laplace.hessian import Hessian
+from bayescan.latent.model.family import Blocks
+from bayescan.latent.model.random_effects import RandomEffects
 from bayescan.runtime.arrays import Floats, Ints
+
+
+class Links(NamedTuple):
+    """The data's information between the sites' effects and all else, which no prior changes."""
+
+    expected: Floats  # E
+    coupling: sparse.csr_array  # A
+    cross: Floats  # the same for the fixed parameters
+
+    @classmethod
+    def of(cls, random: RandomEffects, curvature: Blocks) -> Self:
+        """The links that some cells' curvature gives."""
+        own = random.site_information(curvature)
+        return cls(own, random.coupling(curvature), random.by_site(curvature.cross))
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,58 +38,59 @@ class SiteInformation:
     """The matrix M at one theta, which is formed whole only on a small map."""
 
     hessian: Hessian
+    links: Links
 
-    @cached_property
+    @classmethod
+    def of(cls, hessian: Hessian) -> Self:
+        """The matrix at a Hessian that shares its curvature with no other."""
+        return cls(hessian, Links.of(hessian.random, hessian.curvature))
+
+    @property
     def expected(self) -> Floats:
-        return self.hessian.random.site_information(self.hessian.curvature)
-
-    @cached_property
-    def _coupling(self) -> sparse.csr_array:
-        return self.hessian.random.coupling(self.hessian.curvature)
-
-    @cached_property
-    def _cross(self) -> Floats:
-        return self.hessian.random.by_site(self.hessian.curvature.cross)
+        """Each site's curvature, E."""
+        return self.links.expected
 
     def explained(self, effects: Floats, fixed: Floats) -> Floats:
         """What some changes of the random and the fixed effects take from the sites' scores."""
-        taken = self._cross @ fixed
-        taken += self._coupling @ effects
+        taken = self.links.cross @ fixed
+        taken += self.links.coupling @ effects
         return np.asarray(taken)
 
     def explained_in(self, rows: sparse.csr_array, effects: Floats, fixed: Floats) -> Floats:
         """The same, added up with each row's weights."""
-        return np.asarray(rows @ self._coupling @ effects + rows @ self._cross @ fixed)
+        return np.asarray(rows @ self.links.coupling @ effects + rows @ self.links.cross @ fixed)
 
     def low_rank(self) -> tuple[Floats, Floats]:
-        """F and s."""
+        """The columns F, and their signs s."""
         columns, signs = self.hessian.low_rank()
         return self.explained(*np.split(columns, [self.hessian.random.size])), signs
 
     def whole(self) -> Floats:
         shared, signs = self.low_rank()
-        matrix = self._coupling @ self.hessian.factor.solve(-self._coupling.toarray().T)
+        matrix = self.links.coupling @ self.hessian.factor.solve(-self.links.coupling.toarray().T)
         matrix -= (shared * signs) @ shared.T
         matrix.flat[:: len(matrix) + 1] += self.expected
         return np.ascontiguousarray(matrix)
 
     def block(self, rows: Ints, columns: Ints) -> Floats:
         """Some rows, in ascending order, of some columns among them, with no term of low rank."""
-        (left, wanted), (right, given) = (_compact(self._coupling[one]) for one in (rows, columns))
+        (left, wanted), (right, given) = (
+            _compact(self.links.coupling[one]) for one in (rows, columns)
+        )
         matrix = left @ self.hessian.factor.solve_at(wanted, given, -right.T.toarray(order="C"))
         matrix[np.searchsorted(rows, columns), np.arange(len(columns))] += self.expected[columns]
         return np.asarray(matrix)
 
     def times(self, columns: Floats) -> Floats:
         """M times a matrix of columns."""
-        pulls = self._coupling.T @ columns, self._cross.T @ columns
+        pulls = self.links.coupling.T @ columns, self.links.cross.T @ columns
         return np.asarray(
             self.expected[:, None] * columns - self.explained(*self.hessian.solve(*pulls))
         )
 
     def pulls(self, rows: sparse.csr_array) -> tuple[Floats, Floats]:
         """For each row of sites' effects, a column of the random and the fixed effects' scores."""
-        return (rows @ self._coupling).T.toarray(order="C"), (rows @ self._cross).T
+        return (rows @ self.links.coupling).T.toarray(order="C"), (rows @ self.links.cross).T
 
     def quadratic_forms(self, rows: sparse.csr_array) -> Floats:
         """v' M v for each row v."""

@@ -26,6 +26,7 @@ from bayescan.latent.scan.calibrated import PLAUSIBLE, CalibratedTest
 from bayescan.latent.scan.gains import signed_roots
 from bayescan.latent.scan.normal_form import NormalForm, Point
 from bayescan.latent.scan.screening import Screen
+from bayescan.latent.scan.site_information import Links, SiteInformation
 from bayescan.latent.scan.window_information import ROUGHLY
 from bayescan.runtime.arrays import Floats
 from bayescan.runtime.parallel import in_order
@@ -52,22 +53,24 @@ def smooth_fields(sites: Sites, fitted: Field) -> Iterator[SmoothTrend]:
 class _TrendPoint(Point):
     """The normal form under a smooth field, whose coefficients are the last fixed ones."""
 
-    design: Floats  # what each of them adds to the predictors
+    field: SmoothTrend
 
     def fixed_scores(self, scores: Floats) -> Floats:
-        fitted = np.zeros((self.hessian.schur.size - self.design.shape[1], scores.shape[1]))
-        return np.vstack([fitted, self.design.T @ scores])
+        own = self.field.basis.T @ self.hessian.random.by_site(scores)
+        return np.vstack([np.zeros((self.hessian.schur.size - len(own), own.shape[1])), own])
 
     def predictors(self, effects: Floats, fixed: Floats) -> Floats:
-        surface = self.design @ fixed[len(fixed) - self.design.shape[1] :]
-        return np.asarray(super().predictors(effects, fixed) + surface)
+        surface = self.field.basis @ fixed[len(fixed) - self.field.basis.shape[1] :]
+        return np.asarray(
+            super().predictors(effects, fixed) + self.hessian.random.from_sites(surface)
+        )
 
 
 def trend_points(form: NormalForm, field: SmoothTrend) -> Callable[[float], Point]:
     """The normal form under a smooth field, as a function of its log precision."""
     model = form.model.with_field(field.own_part)
-    design, count = model.random.from_sites(field.basis), field.basis.shape[1]
-    information = form.information.widened(design)
+    information = form.information.widened(model.random.from_sites(field.basis))
+    links, count = Links.of(model.random, information), field.basis.shape[1]
 
     def point(log_tau: float) -> Point:
         prior = model.prior(theta := (log_tau,))
@@ -75,7 +78,7 @@ def trend_points(form: NormalForm, field: SmoothTrend) -> Callable[[float], Poin
         hessian = factorise(model.random, prior._replace(fixed=fixed), information)
         log_evidence = prior.log_constant + count * (log_tau - LOG_2PI) / 2 + hessian.log_volume
         log_prior = _LOG_ODDS + float(field.log_hyperprior(theta))
-        return _TrendPoint(field, theta, hessian, log_evidence, log_prior, design)
+        return _TrendPoint(field, theta, SiteInformation(hessian, links), log_evidence, log_prior)
 
     return point
 
