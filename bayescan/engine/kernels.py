@@ -121,14 +121,8 @@ def _locate(
 def sums_at(windows: WindowSet, positions: Ints, values: Floats, columns: Ints) -> Floats:
     """For each of some windows, the sum over its sites of one column of a matrix."""
     firsts, out = windows.start[windows.chain_of(positions)], np.empty(len(positions))
-    _sums_at(
-        windows.order,
-        firsts,
-        np.ascontiguousarray(positions),
-        np.ascontiguousarray(values, float),
-        np.ascontiguousarray(columns),
-        out,
-    )
+    positions, columns = np.ascontiguousarray(positions), np.ascontiguousarray(columns)
+    _sums_at(windows.order, firsts, positions, np.ascontiguousarray(values, float), columns, out)
     return out
 
 

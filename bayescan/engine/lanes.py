@@ -108,11 +108,9 @@ def load(typing: Any, array: Any, row: Any) -> Any:
 
 
 def _strip(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    array, *kinds = signature.args[:3]
+    array = signature.args[0]
     held = context.make_array(array)(context, builder, values[0])
-    row, lane = (
-        context.cast(builder, *one, types.intp) for one in zip(values[1:3], kinds, strict=True)
-    )
+    row, lane = (context.cast(builder, values[n], signature.args[n], types.intp) for n in (1, 2))
     place = builder.add(builder.mul(row, builder.extract_value(held.shape, 1)), lane)
     vector = _Lanes(array.dtype, STRIP).vector
     return builder.bitcast(builder.gep(held.data, [place]), vector.as_pointer())

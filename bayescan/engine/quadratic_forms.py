@@ -72,22 +72,17 @@ class QuadraticForms:
     @cached_property
     def _reached(self) -> list[Ints]:
         """For each patch, its own sites and those that come before one of them in a chain."""
-        found = list[Ints]()
+        windows, found = self._windows, list[Ints]()
         for number, patch in enumerate(self._patches):
             reached = np.zeros(len(self._lane), bool)
             reached[patch] = True
-            _mark_reached(
-                self._windows.order, self._windows.start, self._positions[number], reached
-            )
+            _mark_reached(windows.order, windows.start, self._positions[number], reached)
             found.append(np.flatnonzero(reached))
         return found
 
     def _fill(self, number: int, columns: Floats, out: Floats) -> None:
-        order, start, spare = (
-            self._windows.order,
-            self._windows.start,
-            np.empty(LANES, columns.dtype),
-        )
+        order, start = self._windows.order, self._windows.start
+        spare = np.empty(LANES, columns.dtype)
         _increments(order, start, self._positions[number], self._lane, columns, spare, out)
 
 

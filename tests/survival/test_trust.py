@@ -188,10 +188,8 @@ def test_the_normal_form_under_a_smooth_field_equals_its_dense_twin(own_share):
     bases = matern_bases(stages.windows.sites.plane(), [2.0])
     field = SmoothTrend(model.field.hyperparameters, *bases, own_share)
     w = naive.Cox(model).frailty_information(model.effects(stages.screen.grid.peak.mode.state))
-    b, prior = (
-        form.scores(field, (log_tau,), np.random.default_rng(0)),
-        field.covariance((log_tau,)),
-    )
+    b = form.scores(field, (log_tau,), np.random.default_rng(0))
+    prior = field.covariance((log_tau,))
     sigma = naive.posterior_covariance(w, prior)
     twin = ((b * (sigma @ b)).sum(axis=0) - np.linalg.slogdet(np.eye(12) + w @ prior)[1]) / 2
     point, plain = trend_points(form, field)(log_tau), form.point((), no_field(model))

@@ -72,18 +72,10 @@ class SparsePattern(Pattern):
         return SparseCholesky(self, entries)
 
     def selected_inverse(self, factor: Factor) -> Floats:
-        entries, tallest = (
-            cast(SparseCholesky, factor).entries,
-            np.diff(self.panels.row_start).max(),
-        )
+        panels, entries = self.panels, cast(SparseCholesky, factor).entries
+        tallest, inverse = np.diff(panels.row_start).max(), np.empty_like(entries)
         room = np.arange(tallest, dtype=np.uint32), *(strips(tallest) for _ in range(3))
-        panel_kernels.takahashi(
-            *self.panels.layout,
-            self.panels.panel,
-            entries,
-            inverse := np.empty_like(entries),
-            *room,
-        )
+        panel_kernels.takahashi(*panels.layout, panels.panel, entries, inverse, *room)
         return inverse[self._places]
 
 
@@ -128,10 +120,8 @@ class SparseCholesky(Factor):
         self, forward: Ints, backward: Ints, given: Ints, values: Floats, wanted: Ints
     ) -> Floats:
         columns = np.ascontiguousarray(values[:, None] if values.ndim == 1 else values, float)
-        out, block = (
-            np.empty((len(wanted), columns.shape[1])),
-            strips(self.size, min(columns.shape[1], LANES)),
-        )
+        out = np.empty((len(wanted), columns.shape[1]))
+        block = strips(self.size, min(columns.shape[1], LANES))
         factor = *self.pattern.panels.layout, self.entries
         panel_kernels.substitute(*factor, forward, backward, given, columns, wanted, out, block)
         return out.reshape(len(wanted), *values.shape[1:])

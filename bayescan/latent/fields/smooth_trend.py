@@ -38,13 +38,9 @@ def _basis(distances: Floats, length: float, knots: Ints) -> Floats:
     """The basis, longest column first, given each point's distance from each knot."""
     values, vectors = np.linalg.eigh(matern_correlation(distances[knots], length))
     kept = values > max(1e-9 * values[-1], values[-_ROOT_COLUMNS:][0] * (1 - 1e-9))
-    whitening, parts = (
-        vectors[:, kept] / np.sqrt(values[kept]),
-        range(_PIECE, len(distances), _PIECE),
-    )
-    root = np.vstack(
-        [matern_correlation(one, length) @ whitening for one in np.split(distances, parts)]
-    )
+    whitening = vectors[:, kept] / np.sqrt(values[kept])
+    parts = np.split(distances, range(_PIECE, len(distances), _PIECE))
+    root = np.vstack([matern_correlation(part, length) @ whitening for part in parts])
     basis = root @ np.linalg.eigh(root.T @ root)[1][:, ::-1][:, :_MOST_FUNCTIONS]
     # An eigenvector's sign is arbitrary, and would otherwise change a seeded draw.
     return np.asarray(basis * np.where(np.sqrt(np.arange(len(basis))) @ basis < 0, -1, 1))

@@ -225,10 +225,8 @@ class Axes:
         if not shape:
             return [scale - self.field.log_scale()]
         shape = [one.clip(*axis.bounds) for one, axis in zip(shape, self.axes[1:], strict=True)]
-        steps = (
-            np.arange(one.min() // _SHEAR_STEP - 1, one.max() // _SHEAR_STEP + 3) for one in shape
-        )
-        known = [_SHEAR_STEP * one for one in steps]
+        steps = [one // _SHEAR_STEP for one in shape]
+        known = [_SHEAR_STEP * np.arange(one.min() - 1, one.max() + 3) for one in steps]
         shear = np.vectorize(self.field.log_scale)(*np.meshgrid(*known, indexing="ij"))
         between = interpn(known, shear, np.stack(shape, axis=-1), "cubic")
         return [scale - between.reshape(scale.shape), *shape]

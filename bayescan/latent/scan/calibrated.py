@@ -96,13 +96,10 @@ class CalibratedTest:
 
     @property
     def block(self) -> int:
-        """The replicates in a block: more on a large map, where each point concerns only some."""
+        """The replicates in a block: more on a large map, where each search concerns only some."""
         windows = self.restriction.windows
-        return (
-            LANES * int(np.clip(_IN_CACHE // len(windows.sites), 1, 4))
-            if is_large(windows)
-            else LANES
-        )
+        most = 4 if is_large(windows) else 1
+        return LANES * int(np.clip(_IN_CACHE // len(windows.sites), 1, most))
 
     def scores(self, rng: np.random.Generator) -> Floats:
         """One block of replicates of b."""

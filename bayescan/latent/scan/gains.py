@@ -100,11 +100,8 @@ def best_gain(
                 gains *= windows.penalty[windows.chain_of(windows.start[first] + hopeful)]
                 if gains.max() > best[0]:
                     at = hopeful[gains.argmax()]
-                    best = (
-                        float(gains.max()),
-                        int(windows.start[first] + at),
-                        int(np.sign(score[at])),
-                    )
+                    position = int(windows.start[first] + at)
+                    best = float(gains.max()), position, int(np.sign(score[at]))
         return best
 
     parts = [slice(first, first + _RUNS) for first in range(0, len(runs), _RUNS)]

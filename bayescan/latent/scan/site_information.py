@@ -74,9 +74,8 @@ class SiteInformation:
 
     def block(self, rows: Ints, columns: Ints) -> Floats:
         """Some rows, in ascending order, of some columns among them, with no term of low rank."""
-        (left, wanted), (right, given) = (
-            _compact(self.links.coupling[one]) for one in (rows, columns)
-        )
+        left, wanted = _compact(self.links.coupling[rows])
+        right, given = _compact(self.links.coupling[columns])
         matrix = left @ self.hessian.factor.solve_at(wanted, given, -right.T.toarray(order="C"))
         matrix[np.searchsorted(rows, columns), np.arange(len(columns))] += self.expected[columns]
         return np.asarray(matrix)
@@ -84,9 +83,8 @@ class SiteInformation:
     def times(self, columns: Floats) -> Floats:
         """M times a matrix of columns."""
         pulls = self.links.coupling.T @ columns, self.links.cross.T @ columns
-        return np.asarray(
-            self.expected[:, None] * columns - self.explained(*self.hessian.solve(*pulls))
-        )
+        explained = self.explained(*self.hessian.solve(*pulls))
+        return np.asarray(self.expected[:, None] * columns - explained)
 
     def pulls(self, rows: sparse.csr_array) -> tuple[Floats, Floats]:
         """For each row of sites' effects, a column of the random and the fixed effects' scores."""

@@ -61,9 +61,8 @@ class _TrendPoint(Point):
 
     def predictors(self, effects: Floats, fixed: Floats) -> Floats:
         surface = self.field.basis @ fixed[len(fixed) - self.field.basis.shape[1] :]
-        return np.asarray(
-            super().predictors(effects, fixed) + self.hessian.random.from_sites(surface)
-        )
+        by_cell = self.hessian.random.from_sites(surface)
+        return np.asarray(super().predictors(effects, fixed) + by_cell)
 
 
 def trend_points(form: NormalForm, field: SmoothTrend) -> Callable[[float], Point]:

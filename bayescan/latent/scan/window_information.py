@@ -156,10 +156,9 @@ class WindowInformation:
         """Add an anchor. Its `weights` on those before it show where they fall short."""
         information = self._exact(matrix)
         if not len(self.sample):
-            self.usable, own = information < np.inf, self.windows.sums(matrix.expected)
-            self.sample = _varied_sample(
-                self.windows, self.usable, information, own.astype(np.float32)
-            )
+            own = self.windows.sums(matrix.expected).astype(np.float32)
+            self.usable = information < np.inf
+            self.sample = _varied_sample(self.windows, self.usable, information, own)
             if len(self.anchors):
                 inside = self.windows.indicator_rows(self.sample)
                 weights = self._fitted(*_informations(inside, matrix))[0]

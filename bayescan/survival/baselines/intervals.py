@@ -111,10 +111,8 @@ def on_pooled_clock(
         edges.append(np.r_[0, clock.at(cuts[-1])])
         clocks.append(clock)
         late = own & (entry > 0)
-        start[late], spread[own & (cohort.width > 0)] = (
-            clock.at(entry[late]),
-            clock.jump(time[rounded]),
-        )
+        start[late] = clock.at(entry[late])
+        spread[own & (cohort.width > 0)] = clock.jump(time[rounded])
         stop[own] = clock.at_exit(time, event & ~rounded) - spread[own] / 2
     return _placed(cohort, cohort.time, cuts, edges, (start, stop, spread), tuple(clocks))
 

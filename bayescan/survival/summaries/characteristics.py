@@ -46,9 +46,8 @@ def characteristics(cohort: Cohort, sides: Sequence[Mapping[str, Bools]]) -> lis
     def average(name: str, values: Floats) -> None:
         keys.extend([(name, "", "mean"), (name, "", "sd")])
         scale = np.abs(values).max() or 1.0  # so that squares stay in range
-        means = cohort.per_site(cohort.heads * (values := values / scale)) / np.where(
-            people > 0, people, 1
-        )
+        values = values / scale
+        means = cohort.per_site(cohort.heads * values) / np.where(people > 0, people, 1)
         squares = cohort.per_site(cohort.heads * np.square(values - means[cohort.site]))
         pooled = [_pooled(people[own], means[own], squares[own]) for own in parts]
         figures.extend(scale * np.transpose(pooled))

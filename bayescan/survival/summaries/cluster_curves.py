@@ -83,12 +83,9 @@ def cluster_curves(cohort: Cohort, clusters: Sequence[Cluster]) -> dict[str, pd.
     if not clusters:
         return {}
     likelihood, design = PartialLikelihood(cohort), cohort.design
-    risk = np.exp(
-        design.values @ likelihood.maximum(likelihood.ordered(design.values)).coefficients
-    )
-    bare = replace(
-        cohort, design=design._replace(values=design.values[:, :0]), traits=cohort.traits[[]]
-    )
+    coefficients = likelihood.maximum(likelihood.ordered(design.values)).coefficients
+    risk, none = np.exp(design.values @ coefficients), design._replace(values=design.values[:, :0])
+    bare = replace(cohort, design=none, traits=cohort.traits[[]])  # which is quick to sort by time
     curves = _standardised_curves(bare.take(likelihood.order), risk[likelihood.order], clusters)
     return {"survival": curves, **patient_tables(cohort, clusters)}
 

@@ -52,12 +52,8 @@ def standard_populations(
         total, averaging = kind_averages(kind, weights / weights.sum(), rows, len(cohort))
         covariates = averaging @ design
         covariates[:, factors.columns] -= averaging @ of_area
-        means = (
-            averaging @ cohort.stratum,
-            averaging @ risk,
-            covariates * scale,
-            averaging @ factors.of_patient,
-        )
+        stratum, log_risks = averaging @ cohort.stratum, averaging @ risk
+        means = stratum, log_risks, covariates * scale, averaging @ factors.of_patient
         blocks.append(np.column_stack([total, *means])[total > 0])
         labels.extend([name] * len(blocks[-1]))
 
