@@ -18,6 +18,13 @@ class NotPositiveDefiniteError(ArithmeticError):
     """The matrix has no Cholesky factor."""
 
 
+def projected(values: Floats, basis: Floats) -> Floats:
+    """Take some orthonormal directions out of vectors, in place."""
+    if basis.size:
+        values -= np.dot(basis, basis.T @ values)  # `@` has no BLAS for a single direction
+    return values
+
+
 class Factor(ABC):
     """A Cholesky factor of S. Its methods take a vector or columns, and return a new array."""
 

@@ -14,7 +14,7 @@ import numpy as np
 from scipy import sparse
 
 from bayescan.geography.sites import Sites
-from bayescan.latent.algebra.factor import Factor, Pattern
+from bayescan.latent.algebra.factor import Factor, Pattern, projected
 from bayescan.latent.algebra.sparse_cholesky import pattern_of
 from bayescan.latent.fields.guide import Guide
 from bayescan.latent.fields.hyperparameters import Hyperparameter, Theta, Variance
@@ -113,10 +113,7 @@ class Field(ABC):
 
     def draw(self, theta: Theta, normals: Floats) -> Floats:
         """Turn standard normal values, with `size` rows, into draws of the levels' effects."""
-        draws = self.factor(theta).backward(normals)
-        if self.constraints.size:
-            draws -= self.constraints @ (self.constraints.T @ draws)
-        return self.effects(draws)
+        return self.effects(projected(self.factor(theta).backward(normals), self.constraints))
 
     def covariance(self, theta: Theta) -> Floats:
         """The covariance of the levels' effects, as a dense matrix."""

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayescan.latent.algebra.factor import DenseCholesky, Factor
+from bayescan.latent.algebra.factor import DenseCholesky, Factor, projected
 from bayescan.latent.model.family import Blocks
 from bayescan.latent.model.latent_model import LOG_2PI, Precision
 from bayescan.latent.model.random_effects import RandomEffects
@@ -38,21 +38,21 @@ class Hessian:
 
     def solve(self, score: Floats, fixed_score: Floats | float = 0.0) -> tuple[Floats, Floats]:
         """H^-1 times a vector, or a matrix of columns."""
-        whitened = _projected(self.factor.forward(score), self.constrained)
+        whitened = projected(self.factor.forward(score), self.constrained)
         fixed = self.schur.solve(fixed_score - self.border.T @ whitened)
         whitened -= self.border @ fixed
         return self.factor.backward(whitened), fixed
 
     def quadratic_form(self, score: Floats, fixed_score: Floats | float = 0.0) -> Floats:
         """b' H^-1 b for each column b."""
-        whitened = _projected(self.factor.forward(score), self.constrained)
+        whitened = projected(self.factor.forward(score), self.constrained)
         fixed = self.schur.forward(fixed_score - self.border.T @ whitened)
         return np.asarray(sum(np.einsum("i...,i...->...", one, one) for one in (whitened, fixed)))
 
     def draw(self, rng: np.random.Generator, count: int) -> Floats:
         """Columns drawn from N(0, H^-1)."""
         first, second = (rng.standard_normal((size, count)) for size in self.border.shape)
-        whitened, fixed = _projected(first, self.constrained), self.schur.backward(second)
+        whitened, fixed = projected(first, self.constrained), self.schur.backward(second)
         whitened -= self.border @ fixed
         return np.vstack([self.factor.backward(whitened), fixed])
 
@@ -65,13 +65,6 @@ class Hessian:
         return columns, np.repeat([1.0, -1.0], [count, held])
 
 
-def _projected(whitened: Floats, basis: Floats) -> Floats:
-    """Take some directions out of whitened vectors, in place."""
-    if basis.size:
-        whitened -= np.dot(basis, basis.T @ whitened)  # `@` has no BLAS for a single direction
-    return whitened
-
-
 def factorise(random: RandomEffects, prior: Precision, curvature: Blocks) -> Hessian:
     """Raises NotPositiveDefiniteError where the log posterior is not concave."""
     factor = random.factor(prior.random, curvature)
@@ -79,7 +72,7 @@ def factorise(random: RandomEffects, prior: Precision, curvature: Blocks) -> Hes
     if basis.size:
         basis, triangle = np.linalg.qr(factor.forward(basis))
         log_determinant += 2 * np.log(np.abs(triangle.diagonal())).sum()
-    border = _projected(factor.forward(random.from_cells(curvature.cross)), basis)
+    border = projected(factor.forward(random.from_cells(curvature.cross)), basis)
     schur = DenseCholesky.of(prior.fixed + curvature.fixed - border.T @ border)
     log_determinant += schur.log_determinant
     return Hessian(random, curvature, factor, basis, border, schur, log_determinant)

@@ -83,7 +83,7 @@ def _guides(grid: Grid, order: Ints) -> dict[str, Guide]:
         )
         if term.prior is model.field or count <= MOST_ROTATED:
             information = information.toarray() - shared @ np.linalg.solve(fixed, shared.T)
-        effects = mode.state[model.layout[term.name]][term.prior.parts].sum(axis=0)
+        effects = term.prior.effects(mode.state[model.layout[term.name]])
         listed = order if term.prior is model.field else np.arange(count)
         theta = thetas.get(term.name, ())
         guides[term.name] = Guide(listed, theta, effects, sums @ score, information)

@@ -69,8 +69,8 @@ class Interpolation(NamedTuple):
 
         `heights` has the shape (points, pilots), and `roots` (points, windows, pilots).
         """
-        solved, flat = list(first), roots.reshape(len(roots), -1)
-        products, by_window = flat @ flat.T, np.einsum("pwr,qwr->wpq", roots, roots, optimize=True)
+        by_window = np.einsum("pwr,qwr->wpq", roots, roots, optimize=True)
+        solved, products = list(first), by_window.sum(axis=0)
         while True:
             of_roots = products[:, solved] @ np.linalg.pinv(products[np.ix_(solved, solved)], 1e-12)
             of_heights, missed = _regression(heights, solved)
@@ -86,7 +86,8 @@ class Interpolation(NamedTuple):
 def _regression(heights: Floats, solved: list[int]) -> tuple[Floats, Floats]:
     """Each point's weights for l, and their mean squared error in a pilot that is left out."""
     mean = heights.mean(axis=1, keepdims=True)
-    centred, inverse = heights - mean, np.linalg.pinv((heights - mean)[solved], 1e-10)
+    centred = heights - mean
+    inverse = np.linalg.pinv(centred[solved], 1e-10)
     weights = centred @ inverse
     weights[solved] = np.eye(len(solved))
     leverage = np.einsum("rs,sr->r", inverse, centred[solved]) + 1 / heights.shape[1]

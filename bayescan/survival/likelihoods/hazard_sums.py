@@ -127,9 +127,10 @@ class Rows:
     @cached_property
     def exit_design(self) -> tuple[Floats, Floats]:
         """What each coefficient multiplies at each row's exit, and the offset there."""
-        (_, loadings, known), span = self.effects, self.span[self.intervals.last]
+        _, loadings, known = self.effects
         if self._is_plain:
             return self.design, self.offset + self.design @ known[0]
+        span = self.span[self.intervals.last]
         design, offset = np.empty((len(span), loadings.shape[2])), self.offset.copy()
         for number, (loading, effects) in enumerate(zip(loadings, known, strict=True)):
             own = self.design[rows := span == number]
